@@ -1,0 +1,1 @@
+//! The models are in `tests/`. They exist only under `--cfg loom`: run `make test-loom`.

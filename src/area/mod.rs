@@ -1,0 +1,1 @@
+//! Areas: relocatable heaps that processes can share.

@@ -1,0 +1,65 @@
+//! Every way in which a call can fail.
+
+use core::ffi::CStr;
+
+/// The result of a call that can fail.
+pub type Result<T, E = Error> = core::result::Result<T, E>;
+
+/// States each error once: its Rust name, its C name, its number and its message.
+macro_rules! errors {
+    ($($variant:ident, $c_name:ident = $code:literal, $message:literal;)*) => {
+        /// The cause of a failure. Its number is the `plm_status` that C sees.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+        #[non_exhaustive]
+        #[repr(i32)]
+        pub enum Error {
+            $(#[doc = $message] #[error($message)] $variant = $code,)*
+        }
+
+        impl Error {
+            /// Every error, with the name of its C constant.
+            #[doc(hidden)]
+            pub const ALL: &[(Error, &str)] = &[$((Error::$variant, stringify!($c_name)),)*];
+
+            /// The error with this number.
+            pub const fn from_code(code: i32) -> Option<Error> {
+                match code {
+                    $($code => Some(Error::$variant),)*
+                    _ => None,
+                }
+            }
+
+            /// The cause in words. It allocates nothing, so a signal handler may call it.
+            pub const fn message(self) -> &'static CStr {
+                match self {
+                    $(Error::$variant => const { c_string(concat!($message, "\0")) },)*
+                }
+            }
+        }
+    };
+}
+
+const fn c_string(text: &'static str) -> &'static CStr {
+    match CStr::from_bytes_with_nul(text.as_bytes()) {
+        Ok(text) => text,
+        Err(_) => panic!("a message holds a NUL"),
+    }
+}
+
+errors! {
+    OutOfMemory, PLM_OUT_OF_MEMORY = 1, "the system has no more memory to give";
+    LimitReached, PLM_LIMIT_REACHED = 2, "the wholesaler's byte limit is reached";
+    RegionFull, PLM_REGION_FULL = 3, "the confined task's region is full";
+    SizeOverflow, PLM_SIZE_OVERFLOW = 4, "the size is too large to represent";
+    BadAlignment, PLM_BAD_ALIGNMENT = 5, "the alignment is not a power of two";
+    NullArgument, PLM_NULL_ARGUMENT = 6, "a required pointer is null";
+    BadFlags, PLM_BAD_FLAGS = 7, "a flag is unknown, or conflicts with another";
+    RegionTooSmall, PLM_REGION_TOO_SMALL = 8, "the region is too small to hold a task";
+    ForeignBlock, PLM_FOREIGN_BLOCK = 9, "the pointer is not a block of this heap or area";
+    DoubleFree, PLM_DOUBLE_FREE = 10, "the block is already free";
+    StaleMark, PLM_STALE_MARK = 11, "the mark is not in the live part of this stack";
+    BadCondition, PLM_BAD_CONDITION = 12, "there is no such condition";
+    TaskInUse, PLM_TASK_IN_USE = 13, "the task is a thread's own, and ends with that thread";
+
+    AreaFull, PLM_AREA_FULL = 32, "no free block in the area is large enough";
+}

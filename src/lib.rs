@@ -1,0 +1,20 @@
+//! The storage subsystem of a language runtime.
+
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+compile_error!("plimem runs on 64-bit Linux");
+
+pub mod area;
+mod error;
+#[cfg(not(loom))]
+mod ffi;
+#[cfg(not(loom))]
+pub mod pli;
+#[doc(hidden)]
+pub mod sync;
+#[doc(hidden)]
+pub mod sys;
+
+pub use error::{Error, Result};
+
+/// The alignment of every block, in bytes.
+pub const ALIGN: usize = 16;

@@ -1,0 +1,3 @@
+//! PL/I's view of storage. Only this layer runs on-units.
+
+pub mod condition;

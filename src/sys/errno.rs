@@ -1,0 +1,19 @@
+//! This thread's errno.
+
+pub fn get() -> i32 {
+    // SAFETY: libc returns this thread's own slot.
+    unsafe { *libc::__errno_location() }
+}
+
+pub fn set(value: i32) {
+    // SAFETY: libc returns this thread's own slot.
+    unsafe { *libc::__errno_location() = value }
+}
+
+/// Runs `call` and puts errno back, since callers of an allocator expect it untouched.
+pub fn preserved<T>(call: impl FnOnce() -> T) -> T {
+    let saved = get();
+    let result = call();
+    set(saved);
+    result
+}

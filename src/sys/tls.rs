@@ -1,0 +1,116 @@
+//! A few words for each thread, zero at its start.
+//!
+//! On x86-64 they are initial-exec: one instruction away, and never allocated on first use,
+//! even in a library loaded by `dlopen`. Stable Rust cannot ask for that model, hence the assembly.
+
+/// The thread's current task.
+pub const CURRENT_TASK: usize = 0;
+/// The task that ends with the thread.
+pub const OWN_TASK: usize = 1;
+/// The cause of the thread's last failure.
+pub const LAST_STATUS: usize = 2;
+/// The first of eight words that belong to the area lock.
+pub const AREA: usize = 8;
+const WORDS: usize = 16;
+
+#[cfg(target_arch = "x86_64")]
+pub use native::{get, set};
+#[cfg(not(target_arch = "x86_64"))]
+pub use portable::{get, set};
+
+#[cfg(target_arch = "x86_64")]
+mod native {
+    use super::WORDS;
+    use core::arch::{asm, global_asm};
+
+    /// Lends its mangled name to the words, so that two versions of this crate can be linked.
+    static NAME: u8 = 0;
+
+    global_asm!(
+        ".pushsection .tbss,\"awT\",@nobits",
+        ".p2align 3",
+        ".globl {name}.words",
+        ".hidden {name}.words",
+        ".type {name}.words,@object",
+        "{name}.words:",
+        ".zero {bytes}",
+        ".size {name}.words,{bytes}",
+        ".popsection",
+        name = sym NAME,
+        bytes = const WORDS * 8,
+    );
+
+    #[inline(always)]
+    fn offset() -> usize {
+        let offset;
+        // SAFETY: reads an entry of the global offset table, fixed since loading.
+        unsafe {
+            asm!("mov {}, [rip + {}.words@GOTTPOFF]", out(reg) offset, sym NAME,
+                options(pure, nomem, nostack, preserves_flags));
+        }
+        offset
+    }
+
+    #[inline(always)]
+    pub fn get<const WORD: usize>() -> usize {
+        const { assert!(WORD < WORDS) };
+        let value;
+        // SAFETY: the word is inside this thread's block.
+        unsafe {
+            asm!("mov {}, fs:[{} + {}]", lateout(reg) value, in(reg) offset(), const WORD * 8,
+                options(readonly, nostack, preserves_flags));
+        }
+        value
+    }
+
+    #[inline(always)]
+    pub fn set<const WORD: usize>(value: usize) {
+        const { assert!(WORD < WORDS) };
+        // SAFETY: the word is inside this thread's block.
+        unsafe {
+            asm!("mov fs:[{} + {}], {}", in(reg) offset(), const WORD * 8, in(reg) value,
+                options(nostack, preserves_flags));
+        }
+    }
+}
+
+#[cfg(any(test, not(target_arch = "x86_64")))]
+mod portable {
+    use super::WORDS;
+    use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    thread_local! {
+        // Atomic, because a signal handler shares the words with the code that it interrupts.
+        static BLOCK: [AtomicUsize; WORDS] = const { [const { AtomicUsize::new(0) }; WORDS] };
+    }
+
+    #[inline]
+    pub fn get<const WORD: usize>() -> usize {
+        BLOCK.with(|words| words[WORD].load(Relaxed))
+    }
+
+    #[inline]
+    pub fn set<const WORD: usize>(value: usize) {
+        BLOCK.with(|words| words[WORD].store(value, Relaxed));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_thread_starts_at_zero_and_keeps_its_own_word() {
+        type Twin = (fn() -> usize, fn(usize));
+        let twins: [Twin; 2] = [
+            (get::<LAST_STATUS>, set::<LAST_STATUS>),
+            (portable::get::<LAST_STATUS>, portable::set::<LAST_STATUS>),
+        ];
+        for (get, set) in twins {
+            set(7);
+            let other = std::thread::spawn(move || (get(), set(9), get()));
+            assert_eq!(other.join().unwrap(), (0, (), 9));
+            assert_eq!(get(), 7);
+        }
+    }
+}

@@ -1,0 +1,1 @@
+#endif /* PLIMEM_H */

@@ -1,0 +1,22 @@
+/* plimem: the storage subsystem of a language runtime.
+ *
+ * Written by `make header` from src/ffi/ and tools/header/. Do not edit.
+ *
+ * Rules for every call:
+ * - Every block is aligned to 16 bytes.
+ * - A task is used by one thread at a time. The inline calls need a task that is not NULL.
+ * - A failure raises its condition. If no on-unit asks for a retry, a plm_ call returns NULL or
+ *   a status, changes nothing, and leaves the cause in plm_last_status().
+ * - The Multics entries cannot return a failure: they print its cause and abort.
+ */
+#ifndef PLIMEM_H
+#define PLIMEM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+@STATUSES@
+
+/** A stack and a heap. */
+typedef struct plm_task plm_task;

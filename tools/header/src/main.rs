@@ -1,0 +1,24 @@
+//! Prints `plimem.h`: cbindgen's view of the exports, between a preamble and the inline paths.
+
+use std::fmt::Write;
+use std::path::Path;
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let here = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let read = |name| std::fs::read_to_string(here.join(name));
+
+    let mut statuses = String::from("#define PLM_OK 0\n");
+    for &(error, name) in plimem::Error::ALL {
+        writeln!(statuses, "#define {name} {} /* {error} */", error as i32)?;
+    }
+    let mut config = cbindgen::Config::from_file(here.join("cbindgen.toml"))?;
+    config.header = Some(read("preamble.h")?.replace("@STATUSES@", statuses.trim_end()));
+    config.trailer = Some(read("inline.h")?);
+    cbindgen::Builder::new()
+        .with_config(config)
+        .with_src(here.join("../../src/ffi/mod.rs"))
+        .with_src(here.join("../../src/pli/condition.rs"))
+        .generate()?
+        .write(std::io::stdout());
+    Ok(())
+}
