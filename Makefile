@@ -1,11 +1,61 @@
 CARGO ?= cargo
-TARGET := $(or $(CARGO_TARGET_DIR),target)
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
 
-.PHONY: header test-loom
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+RELEASE := $(TARGET)/release
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+WARNINGS := -Wall -Wextra -Werror
+# What the Rust standard library in libplimem.a needs from the system.
+STATIC_LIBS := -lpthread -ldl -lm
 
-header:
-	$(CARGO) run --quiet -p plimem-header > $(TARGET)/plimem.h
-	cp $(TARGET)/plimem.h include/plimem.h
+.PHONY: all header check-header test test-rust test-ffi test-loom install clean
+.DELETE_ON_ERROR:
+
+all:
+	$(CARGO) build --release -p plimem
+
+header: $(TARGET)/plimem.h
+	cmp -s $< include/plimem.h || cp $< include/plimem.h
+
+check-header: $(TARGET)/plimem.h
+	@diff -u include/plimem.h $< || { echo 'include/plimem.h is stale: run `make header`' >&2; exit 1; }
+
+.PHONY: $(TARGET)/plimem.h
+$(TARGET)/plimem.h:
+	@mkdir -p $(@D)
+	$(CARGO) run --quiet -p plimem-header > $@
+
+test: test-rust test-ffi test-loom
+
+test-rust:
+	$(CARGO) test --workspace --exclude plimem-ffi-tests --exclude plimem-loom-tests
+
+# `make test-ffi ONLY=area` runs the programs whose names hold "area".
+test-ffi:
+	$(CARGO) test -p plimem-ffi-tests -- $(ONLY)
 
 test-loom:
 	RUSTFLAGS="--cfg loom" $(CARGO) test -p plimem-loom-tests --target-dir $(TARGET)/loom
+
+# A relative LIBDIR, such as lib64, is taken from PREFIX.
+prefix := $(abspath $(PREFIX))
+libdir := $(abspath $(if $(filter /% $(PREFIX)/%,$(LIBDIR)),,$(prefix)/)$(LIBDIR))
+includedir := $(abspath $(INCLUDEDIR))
+
+install: all
+	$(if $(word 2,$(PREFIX))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
+	    $(error PREFIX, LIBDIR and INCLUDEDIR may not hold spaces))
+	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
+	install -C -m 644 include/plimem.h '$(DESTDIR)$(includedir)'
+	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
+	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)'
+	sed -e 's|@PREFIX@|$(prefix)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@STATIC_LIBS@|$(STATIC_LIBS)|' \
+	    -e 's|@LIBDIR@|$(libdir:$(prefix)/%=$${prefix}/%)|' \
+	    -e 's|@INCLUDEDIR@|$(includedir:$(prefix)/%=$${prefix}/%)|' \
+	    packaging/plimem.pc.in > $(TARGET)/plimem.pc
+	install -C -m 644 $(TARGET)/plimem.pc '$(DESTDIR)$(libdir)/pkgconfig'
+
+clean:
+	$(CARGO) clean
