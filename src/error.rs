@@ -39,6 +39,13 @@ macro_rules! errors {
     };
 }
 
+impl Error {
+    /// Whether more free memory would have let the call succeed.
+    pub const fn is_shortage(self) -> bool {
+        matches!(self, Error::OutOfMemory | Error::LimitReached | Error::RegionFull)
+    }
+}
+
 const fn c_string(text: &'static str) -> &'static CStr {
     match CStr::from_bytes_with_nul(text.as_bytes()) {
         Ok(text) => text,

@@ -7,12 +7,21 @@ pub mod area;
 mod error;
 #[cfg(not(loom))]
 mod ffi;
+#[doc(hidden)]
+pub mod heap;
 #[cfg(not(loom))]
+#[doc(hidden)]
 pub mod pli;
+#[doc(hidden)]
+pub mod stack;
 #[doc(hidden)]
 pub mod sync;
 #[doc(hidden)]
 pub mod sys;
+#[doc(hidden)]
+pub mod task;
+#[doc(hidden)]
+pub mod wholesaler;
 
 pub use error::{Error, Result};
 

@@ -5,6 +5,7 @@ pub use core::{hint::spin_loop, sync::atomic};
 #[cfg(loom)]
 pub use loom::{hint::spin_loop, sync::atomic};
 
+use crate::sys::tls;
 use atomic::{AtomicU32, Ordering};
 use core::ops::{Deref, DerefMut};
 
@@ -27,6 +28,7 @@ const SPINS: u32 = if cfg!(loom) { 0 } else { 100 };
 /// A lock between threads that never allocates, keeps errno and can be held across `fork`.
 pub struct Lock<T> {
     state: AtomicU32,
+    held_for_fork: core::sync::atomic::AtomicBool,
     #[cfg(not(loom))]
     value: core::cell::UnsafeCell<T>,
     #[cfg(loom)]
@@ -43,7 +45,8 @@ impl<T> Lock<T> {
             let value = core::cell::UnsafeCell::new(value);
             #[cfg(loom)]
             let value = loom::cell::UnsafeCell::new(value);
-            Lock { state: AtomicU32::new(FREE), value }
+            let held_for_fork = core::sync::atomic::AtomicBool::new(false);
+            Lock { state: AtomicU32::new(FREE), held_for_fork, value }
         }
     }
 
@@ -62,6 +65,12 @@ impl<T> Lock<T> {
 
     #[cold]
     fn wait(&self) -> Guard<'_, T> {
+        if self.held_for_fork.load(Ordering::Relaxed) && tls::get::<{ tls::FORKING }>() != 0 {
+            // Another library's fork handler is allocating, on the thread that holds the lock.
+            let mut guard = self.guard();
+            guard.lock = None;
+            return guard;
+        }
         let mut spins = SPINS;
         while spins > 0 {
             spins -= 1;
@@ -88,15 +97,24 @@ impl<T> Lock<T> {
         let value = self.value.get();
         #[cfg(loom)]
         let value = self.value.with_mut(|value| value);
-        Guard { lock: self, value }
+        Guard { lock: Some(self), value }
     }
 
-    /// Releases the lock without its guard, as a fork handler must.
-    ///
+    /// Takes the lock until `after_fork`, so that the child inherits a whole value.
+    pub fn before_fork(&self) {
+        core::mem::forget(self.lock());
+        self.held_for_fork.store(true, Ordering::Relaxed);
+    }
+
     /// # Safety
-    /// This thread took the lock and forgot the guard.
+    /// This thread called `before_fork`.
+    pub unsafe fn after_fork(&self) {
+        self.held_for_fork.store(false, Ordering::Relaxed);
+        self.unlock();
+    }
+
     #[inline]
-    pub unsafe fn force_unlock(&self) {
+    fn unlock(&self) {
         if self.state.swap(FREE, Ordering::Release) == AWAITED {
             #[cfg(not(loom))]
             crate::sys::park::wake_one(&self.state);
@@ -106,7 +124,7 @@ impl<T> Lock<T> {
 
 /// Access to a locked value.
 pub struct Guard<'a, T> {
-    lock: &'a Lock<T>,
+    lock: Option<&'a Lock<T>>,
     value: *mut T,
 }
 
@@ -128,7 +146,8 @@ impl<T> DerefMut for Guard<'_, T> {
 impl<T> Drop for Guard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: this guard is the proof of holding, and ends here.
-        unsafe { self.lock.force_unlock() }
+        if let Some(lock) = self.lock {
+            lock.unlock();
+        }
     }
 }

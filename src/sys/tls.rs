@@ -9,6 +9,12 @@ pub const CURRENT_TASK: usize = 0;
 pub const OWN_TASK: usize = 1;
 /// The cause of the thread's last failure.
 pub const LAST_STATUS: usize = 2;
+/// Not zero once the thread's clean-up has run.
+pub const ENDED: usize = 3;
+/// Not zero while the thread holds the heap's locks for `fork`.
+pub const FORKING: usize = 4;
+/// How many blocks the thread has freed while it had no task.
+pub const TASKLESS_FREES: usize = 5;
 /// The first of eight words that belong to the area lock.
 pub const AREA: usize = 8;
 const WORDS: usize = 16;

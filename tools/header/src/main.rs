@@ -18,6 +18,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .with_config(config)
         .with_src(here.join("../../src/ffi/mod.rs"))
         .with_src(here.join("../../src/pli/condition.rs"))
+        .with_src(here.join("../../src/heap/stats.rs"))
         .generate()?
         .write(std::io::stdout());
     Ok(())

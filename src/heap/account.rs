@@ -1,0 +1,147 @@
+//! A task's dealings with the shared heap.
+
+use super::class;
+use super::large::{self, MOST_RING};
+use super::ring::{Need, block_len};
+use super::shard::{Seat, Shard};
+use super::shared::{Found, PLAIN_SHARD, SharedHeap};
+use super::supplier::{Measure, Scan, Supplied, Supplier};
+use crate::sync::atomic::Ordering::Relaxed;
+use crate::{ALIGN, Result};
+
+const SUBPOOL_BYTES: usize = 16 << 10;
+/// Milliseconds between scans for old blocks.
+const SCAN_PERIOD: u64 = 100;
+const MISSES_PER_CLOCK_READ: u32 = 16;
+
+pub struct Account {
+    heap: &'static SharedHeap,
+    shard: u8,
+    /// Search every block of every shard before failing.
+    pub emergency: bool,
+    grew: bool,
+    misses: u32,
+    scanned_at: u64,
+}
+
+impl Account {
+    pub fn open(heap: &'static SharedHeap, subpools: bool) -> Account {
+        let shard = heap.join(subpools);
+        Account { heap, shard, emergency: false, grew: false, misses: 0, scanned_at: 0 }
+    }
+
+    pub fn heap(&self) -> &'static SharedHeap {
+        self.heap
+    }
+
+    /// Runs `request` on this task's shard; in an emergency, on the others too.
+    #[inline]
+    fn ask<T>(&mut self, mut request: impl FnMut(&mut Shard, Seat) -> Result<T>) -> Result<T> {
+        let (mut shard, seat) = self.heap.lock(self.shard);
+        let growths = shard.growths;
+        let result = request(&mut shard, seat);
+        self.grew |= shard.growths != growths;
+        drop(shard);
+        if result.is_ok() || !self.emergency {
+            return result;
+        }
+        let others = self.heap.shard_ids().filter(|&id| id != PLAIN_SHARD && id != self.shard);
+        let mut locked = others.map(|id| self.heap.lock(id));
+        locked.find_map(|(mut shard, seat)| request(&mut shard, seat).ok()).map_or(result, Ok)
+    }
+}
+
+impl Drop for Account {
+    fn drop(&mut self) {
+        self.heap.leave(self.shard);
+    }
+}
+
+impl Supplier for Account {
+    #[inline]
+    fn subpool_bytes(&self) -> usize {
+        if self.shard == PLAIN_SHARD { 0 } else { SUBPOOL_BYTES }
+    }
+
+    #[inline]
+    fn has_slabs(&self) -> bool {
+        self.shard != PLAIN_SHARD
+    }
+
+    #[inline]
+    fn fill(&mut self, class: usize, out: &mut [usize]) -> Result<usize> {
+        let thorough = self.emergency;
+        self.ask(|shard, seat| {
+            shard.subpool_misses += 1;
+            shard.fill(seat, class, out, thorough)
+        })
+    }
+
+    fn allocate(&mut self, bytes: usize, align: usize) -> Result<Supplied> {
+        if bytes.max(align) > MOST_RING {
+            let delivery = large::allocate(self.heap.wholesaler, bytes, align)?;
+            self.heap.large_bytes.fetch_add(delivery.extent.len, Relaxed);
+            self.heap.large_requests.fetch_add(1, Relaxed);
+            self.grew |= delivery.zeroed;
+            return Ok(Supplied { address: delivery.extent.start, zeroed: delivery.zeroed });
+        }
+        let need = Need::contents(bytes, align, self.emergency);
+        let address = self.ask(|shard, seat| {
+            shard.subpool_misses += 1;
+            shard.allocate(seat, need)
+        })?;
+        Ok(Supplied { address, zeroed: false })
+    }
+
+    fn allocate_record(&mut self, bytes: usize) -> Result<usize> {
+        self.ask(|shard, seat| shard.allocate(seat, Need::contents(bytes, ALIGN, false)))
+    }
+
+    #[inline]
+    unsafe fn measure(&self, address: usize) -> Result<Measure> {
+        // SAFETY: the caller's promise.
+        let found = unsafe { Found::at(address) }?;
+        let class = match found {
+            Found::Slab { class, .. } => Some(class.into()),
+            // A narrow block with a tag would keep a slab's piece out of its subpool.
+            _ => class::holding(found.capacity()).filter(|&class| class > class::NARROW_CLASSES),
+        };
+        Ok(Measure { capacity: found.capacity(), class })
+    }
+
+    unsafe fn resize(&mut self, address: usize, bytes: usize) -> Option<usize> {
+        // SAFETY: the caller's promise.
+        match unsafe { Found::at(address) }.ok()? {
+            Found::Ring { shard, block } if bytes <= MOST_RING => {
+                self.heap.lock(shard).0.resize(block, block_len(bytes)).then_some(address)
+            }
+            Found::Large(extent) if bytes > MOST_RING / 2 => {
+                // SAFETY: the caller's promise.
+                let resized = unsafe { large::resize(self.heap.wholesaler, extent, bytes) }?;
+                self.heap.large_bytes.fetch_add(resized.len.wrapping_sub(extent.len), Relaxed);
+                Some(resized.start)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    unsafe fn take_back(&mut self, blocks: &mut [usize]) -> Result<()> {
+        // SAFETY: the caller's promise.
+        unsafe { self.heap.free_all(blocks) }
+    }
+
+    #[inline]
+    fn scan_due(&mut self) -> Option<Scan> {
+        self.misses = self.misses.wrapping_add(1);
+        if self.misses.is_multiple_of(MISSES_PER_CLOCK_READ) {
+            let now = self.heap.wholesaler.system().now();
+            if now - self.scanned_at >= SCAN_PERIOD {
+                self.scanned_at = now;
+                self.heap.wholesaler.age();
+                return Some(Scan::Time);
+            }
+        }
+        core::mem::take(&mut self.grew).then_some(Scan::Growth)
+    }
+}

@@ -1,0 +1,147 @@
+//! From any address to what the shared heap keeps there, with no lock.
+//!
+//! A two-level table has four bytes for each 4 KiB *tile*, whatever the system's page size. An
+//! entry changes only while its tile holds no live block, so a block's holder reads a steady one.
+
+use crate::sys::memory::System;
+use crate::wholesaler::Extent;
+use crate::{Error, Result};
+use core::ptr::null_mut;
+use core::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+
+pub const TILE: usize = 4096;
+/// Each leaf covers 4 GiB, and the root the 48 bits that mmap hands out unless asked for more.
+const LEAF_SHIFT: u32 = 32;
+const LEAF_TILES: usize = (1 << LEAF_SHIFT) / TILE;
+const ROOT_SLOTS: usize = 1 << 16;
+
+type Leaf = [AtomicU32; LEAF_TILES];
+
+static ROOT: [AtomicPtr<Leaf>; ROOT_SLOTS] = [const { AtomicPtr::new(null_mut()) }; ROOT_SLOTS];
+
+const LARGE: u32 = 1 << 31;
+const RING: u8 = 0xFF;
+/// The longest large block that an entry can describe: almost 8 TiB.
+pub const MOST_LARGE: usize = (LARGE as usize - 1) * TILE;
+
+/// `LARGE | tiles`, or from the low byte up: class or `RING`, shard, tiles back to the slab's start.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Entry(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tenant {
+    Nobody,
+    Slab {
+        shard: u8,
+        class: u8,
+        tiles_back: u8,
+    },
+    Ring {
+        shard: u8,
+    },
+    /// The first tile of a large block; its other tiles have no entry.
+    Large {
+        len: usize,
+    },
+}
+
+impl Entry {
+    #[inline]
+    fn new(tenant: Tenant) -> Entry {
+        Entry(match tenant {
+            Tenant::Nobody => 0,
+            Tenant::Slab { shard, class, tiles_back } => {
+                u32::from_le_bytes([class, shard, tiles_back, 0])
+            }
+            Tenant::Ring { shard } => u32::from_le_bytes([RING, shard, 0, 0]),
+            Tenant::Large { len } => LARGE | (len / TILE) as u32,
+        })
+    }
+
+    #[inline]
+    pub fn tenant(self) -> Tenant {
+        match self.0.to_le_bytes() {
+            _ if self.0 & LARGE != 0 => Tenant::Large { len: (self.0 & !LARGE) as usize * TILE },
+            [0, ..] => Tenant::Nobody,
+            [RING, shard, ..] => Tenant::Ring { shard },
+            [class, shard, tiles_back, _] => Tenant::Slab { shard, class, tiles_back },
+        }
+    }
+
+    /// The class of a slab's tile. For any other tile it is 0 or at least 255.
+    #[inline]
+    pub fn slab_class(self) -> usize {
+        (self.0 & (LARGE | 0xFF)) as usize
+    }
+}
+
+#[inline]
+fn root_slot(address: usize) -> &'static AtomicPtr<Leaf> {
+    &ROOT[(address >> LEAF_SHIFT) % ROOT_SLOTS]
+}
+
+#[inline]
+fn slot(address: usize) -> Option<&'static AtomicU32> {
+    // SAFETY: an installed leaf is never unmapped.
+    let leaf = unsafe { root_slot(address).load(Ordering::Acquire).as_ref() }?;
+    Some(&leaf[address / TILE % LEAF_TILES])
+}
+
+#[inline]
+pub fn get(address: usize) -> Entry {
+    Entry(slot(address).map_or(0, |slot| slot.load(Ordering::Relaxed)))
+}
+
+/// Sets the entry of a tile that has been covered.
+#[inline]
+pub fn set(address: usize, tenant: Tenant) {
+    if let Some(slot) = slot(address) {
+        slot.store(Entry::new(tenant).0, Ordering::Relaxed);
+    }
+}
+
+pub fn fill(extent: Extent, tenant: Tenant) {
+    (extent.start..extent.end()).step_by(TILE).for_each(|tile| set(tile, tenant));
+}
+
+/// Makes sure that the tiles of `extent` have entries.
+pub fn cover(extent: Extent, system: &dyn System) -> Result<()> {
+    for leaf in extent.start >> LEAF_SHIFT..=(extent.end() - 1) >> LEAF_SHIFT {
+        if leaf >= ROOT_SLOTS {
+            return Err(Error::OutOfMemory);
+        }
+        if slot(leaf << LEAF_SHIFT).is_none() {
+            SpareLeaf::new(system)?.cover(leaf << LEAF_SHIFT);
+        }
+    }
+    Ok(())
+}
+
+/// A leaf got in advance, for a caller that cannot fail once it learns the address.
+pub struct SpareLeaf<'a> {
+    leaf: usize,
+    system: &'a dyn System,
+}
+
+impl<'a> SpareLeaf<'a> {
+    pub fn new(system: &'a dyn System) -> Result<Self> {
+        let leaf = system.map(size_of::<Leaf>()).ok_or(Error::OutOfMemory)?;
+        // A leaf is used sparsely.
+        system.advise_huge(leaf, size_of::<Leaf>(), false);
+        Ok(SpareLeaf { leaf, system })
+    }
+
+    pub fn cover(self, address: usize) {
+        let (slot, leaf) = (root_slot(address), self.leaf as *mut Leaf);
+        if slot.compare_exchange(null_mut(), leaf, Ordering::AcqRel, Ordering::Acquire).is_ok() {
+            core::mem::forget(self);
+        }
+    }
+}
+
+impl Drop for SpareLeaf<'_> {
+    fn drop(&mut self) {
+        // SAFETY: the leaf was not installed, so nothing else knows it.
+        unsafe { self.system.unmap(self.leaf, size_of::<Leaf>()) };
+    }
+}

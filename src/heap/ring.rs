@@ -1,0 +1,253 @@
+//! The next-fit ring of free blocks (Dos and Otto, after Knuth).
+//!
+//! A *plain* ring is the 1971 retailer: one ring, searched from the rover until a block fits.
+//! Otherwise there is a ring and a rover for each *band* of sizes, and a request looks at no more
+//! than `VISITS_PER_BAND` blocks before it moves up to a band where any block fits.
+//!
+//! | operation | plain | banded |
+//! |---|---|---|
+//! | `find` | O(free blocks) | O(1) |
+//! | `take`, `merge`, `resize` | O(1) | O(1) |
+
+use super::tag::{Block, CONFINED, FIRST, FREE, LEAST_BLOCK, TAG_BYTES};
+use crate::ALIGN;
+use crate::wholesaler::Extent;
+
+/// A smaller remainder stays with the block that it would have been split from.
+pub const MINIMUM_FRAGMENT: usize = 48;
+const BANDS: usize = 64;
+const VISITS_PER_BAND: usize = 4;
+
+/// The length of the block that holds `bytes`, which are at most `MOST_BYTES`.
+#[inline]
+pub fn block_len(bytes: usize) -> usize {
+    (TAG_BYTES + bytes.next_multiple_of(ALIGN)).max(LEAST_BLOCK)
+}
+
+/// What a request needs of a free block.
+#[derive(Clone, Copy)]
+pub struct Need {
+    /// With the tag.
+    pub len: usize,
+    /// The tag's address plus `skew` must be a multiple of this power of two.
+    pub align: usize,
+    pub skew: usize,
+    /// Look at every block that might fit: the last resort before STORAGE.
+    pub thorough: bool,
+}
+
+impl Need {
+    #[inline]
+    pub fn contents(bytes: usize, align: usize, thorough: bool) -> Need {
+        Need { len: block_len(bytes), align, skew: TAG_BYTES, thorough }
+    }
+
+    #[inline]
+    pub fn fit_in(self, free: Block) -> Option<Fit> {
+        let mut gap = (free.start() + self.skew).wrapping_neg() & (self.align - 1);
+        if gap != 0 && gap < LEAST_BLOCK {
+            gap += self.align;
+        }
+        (gap + self.len <= free.len()).then_some(Fit { free, gap })
+    }
+
+    /// The length of a new extent that is sure to meet this need.
+    pub fn extent_len(self) -> usize {
+        let worst_gap = if self.align > ALIGN { self.align + ALIGN } else { 0 };
+        worst_gap + self.len + TAG_BYTES
+    }
+}
+
+/// A free block, and how far into it a request fits.
+#[derive(Clone, Copy)]
+pub struct Fit {
+    pub free: Block,
+    pub gap: usize,
+}
+
+/// Invariants: no two free blocks touch; a free block is in the ring of its band, and the block
+/// above it knows its length; bit `b` of `occupied` is set exactly when `rovers[b]` is.
+pub struct Ring {
+    rovers: [Option<Block>; BANDS],
+    occupied: u64,
+    pub plain: bool,
+    pub free_bytes: usize,
+    pub requests: u64,
+    pub visits: u64,
+}
+
+impl Ring {
+    pub const fn new(plain: bool) -> Ring {
+        Ring { rovers: [None; BANDS], occupied: 0, plain, free_bytes: 0, requests: 0, visits: 0 }
+    }
+
+    /// Four bands to each doubling, from 32 bytes; the last holds all from 1.75 MiB up.
+    #[inline]
+    fn band(&self, len: usize) -> usize {
+        if self.plain {
+            return 0;
+        }
+        let len = len.max(LEAST_BLOCK);
+        let power = len.ilog2() as usize;
+        ((power - 5) * 4 + (len >> (power - 2) & 3)).min(BANDS - 1)
+    }
+
+    /// Makes `extent` one free block and a fence.
+    ///
+    /// # Safety
+    /// The extent is this ring's, aligned at both ends, and holds both.
+    pub unsafe fn add_extent(&mut self, extent: Extent) -> Block {
+        // SAFETY: the caller's promise.
+        let block = unsafe { Block::at(extent.start) };
+        block.set_free_beneath(0);
+        block.set(extent.len - TAG_BYTES, FIRST | FREE);
+        block.above().set(0, 0);
+        self.link(block);
+        block
+    }
+
+    /// Puts in the ring a block that `merge` returned.
+    #[inline]
+    pub fn link(&mut self, block: Block) {
+        let band = self.band(block.len());
+        block.above().set_free_beneath(block.len());
+        self.free_bytes += block.len();
+        self.occupied |= 1 << band;
+        let Some(rover) = self.rovers[band] else {
+            block.link_to(block);
+            self.rovers[band] = Some(block);
+            return;
+        };
+        rover.previous().link_to(block);
+        block.link_to(rover);
+        // Next-fit comes to it last. Within a band it may as well come first, while it is cached.
+        if !self.plain {
+            self.rovers[band] = Some(block);
+        }
+    }
+
+    #[inline]
+    fn unlink(&mut self, block: Block) {
+        let (band, next) = (self.band(block.len()), block.next());
+        self.free_bytes -= block.len();
+        if next == block {
+            self.rovers[band] = None;
+            self.occupied &= !(1 << band);
+            return;
+        }
+        block.previous().link_to(next);
+        if self.rovers[band] == Some(block) {
+            self.rovers[band] = Some(next);
+        }
+    }
+
+    #[inline]
+    pub fn find(&mut self, need: Need) -> Option<Fit> {
+        let most_visits = if self.plain || need.thorough { usize::MAX } else { VISITS_PER_BAND };
+        let mut bands = self.occupied & !0 << self.band(need.len);
+        while bands != 0 {
+            let band = bands.trailing_zeros() as usize;
+            bands &= bands - 1;
+            let first = self.rovers[band]?;
+            let mut free = first;
+            for _ in 0..most_visits {
+                self.visits += 1;
+                if let Some(fit) = need.fit_in(free) {
+                    self.rovers[band] = Some(free);
+                    return Some(fit);
+                }
+                free = free.next();
+                if free == first {
+                    break;
+                }
+            }
+            self.rovers[band] = Some(free);
+        }
+        None
+    }
+
+    /// Allocates `len` bytes where `find` has just found room for them.
+    #[inline]
+    pub fn take(&mut self, Fit { free, gap }: Fit, len: usize) -> Block {
+        self.unlink(free);
+        let (block, whole, mut flags) = (free.inner(gap), free.len() - gap, free.flags() & !FREE);
+        if gap > 0 {
+            free.set(gap, free.flags());
+            self.link(free);
+            flags &= !FIRST;
+        }
+        self.split(block, whole, len, flags);
+        block
+    }
+
+    /// Makes `block` live with `len` of its `whole` bytes, and frees a worthwhile remainder.
+    /// The block above those bytes is not free.
+    #[inline]
+    fn split(&mut self, block: Block, whole: usize, len: usize, flags: usize) {
+        let kept = if whole - len >= MINIMUM_FRAGMENT { len } else { whole };
+        block.set(kept, flags);
+        block.above().set_free_beneath(0);
+        if kept < whole {
+            block.above().set(whole - kept, FREE | flags & CONFINED);
+            self.link(block.above());
+        }
+    }
+
+    /// Frees a live block and merges it with its free neighbours. The caller passes the result to
+    /// `link`, or takes it out of the ring's extent.
+    #[inline]
+    pub fn merge(&mut self, mut block: Block) -> Block {
+        let (mut len, above) = (block.len(), block.above());
+        // Even a tag that is about to be swallowed says so, which exposes a second free.
+        block.set(len, block.flags() | FREE);
+        if above.has(FREE) {
+            self.unlink(above);
+            len += above.len();
+        }
+        if let Some(beneath) = block.free_beneath() {
+            self.unlink(beneath);
+            (block, len) = (beneath, len + beneath.len());
+        }
+        block.set(len, block.flags());
+        block
+    }
+
+    /// Changes a live block's length in place, if the block above allows it.
+    pub fn resize(&mut self, block: Block, len: usize) -> bool {
+        let above = block.above();
+        let whole = block.len() + if above.has(FREE) { above.len() } else { 0 };
+        if len > whole {
+            return false;
+        }
+        if above.has(FREE) {
+            self.unlink(above);
+        }
+        self.split(block, whole, len, block.flags());
+        true
+    }
+
+    /// The free blocks, and perhaps some shorter than `least`.
+    pub fn free_blocks(&self, least: usize) -> impl Iterator<Item = Block> {
+        self.rovers[self.band(least)..].iter().flatten().flat_map(|&rover| {
+            core::iter::successors(Some(rover), move |it| Some(it.next()).filter(|&it| it != rover))
+        })
+    }
+
+    /// Panics unless every invariant holds.
+    pub fn audit(&self) {
+        let mut bytes = 0;
+        for (band, rover) in self.rovers.iter().enumerate() {
+            assert_eq!(rover.is_some(), self.occupied >> band & 1 == 1);
+            assert!(rover.is_none_or(|rover| self.band(rover.len()) == band));
+        }
+        for block in self.free_blocks(0) {
+            assert!(block.has(FREE) && block.len() >= LEAST_BLOCK);
+            assert_eq!(self.band(block.len()), self.band(block.next().len()));
+            assert_eq!(block.next().previous(), block);
+            assert_eq!(block.above().free_beneath(), Some(block));
+            assert!(!block.above().has(FREE) && block.free_beneath().is_none(), "unmerged blocks");
+            bytes += block.len();
+        }
+        assert_eq!(bytes, self.free_bytes);
+    }
+}

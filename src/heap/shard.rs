@@ -1,0 +1,246 @@
+//! One lock's worth of the shared heap: a ring, its extents, and the slabs cut from it.
+
+use super::class::{self, NARROW_CLASSES};
+use super::page_map::{self, TILE, Tenant};
+use super::ring::{Fit, Need, Ring};
+use super::slab::{self, Shelf, Slab};
+use super::tag::{Block, FIRST, LEAST_BLOCK, TAG_BYTES};
+use crate::wholesaler::{Extent, HUGE_PAGE, Order, Wholesaler};
+use crate::{Error, Result};
+
+/// The standard extent is half of what the shard has, within these bounds.
+const LEAST_STANDARD: usize = 64 << 10;
+const MOST_STANDARD: usize = 1 << 20;
+/// A shard with this many bytes in slabs asks for huge pages: the unused part of the last one is
+/// then a small share of the whole.
+const HUGE_FROM: usize = 8 << 20;
+
+/// Invariant: the page map names this shard for each tile of its extents, the spare's too.
+pub struct Shard {
+    pub ring: Ring,
+    shelves: [Shelf; NARROW_CLASSES + 1],
+    /// An emptied extent, kept so that a block that comes and goes does not reach the wholesaler.
+    spare: Extent,
+    extent_bytes: usize,
+    slab_bytes: usize,
+    /// With tasks and their callers, not counting tags.
+    pub bytes_out: usize,
+    pub subpool_misses: u64,
+    /// How many extents the ring has needed.
+    pub growths: u64,
+}
+
+// SAFETY: the pointers lead only to memory that the shard owns.
+unsafe impl Send for Shard {}
+
+/// What a shard needs to know of its place. It is passed in so that an unused shard is all zeros.
+#[derive(Clone, Copy)]
+pub struct Seat {
+    pub id: u8,
+    pub wholesaler: &'static Wholesaler,
+}
+
+impl Shard {
+    pub const fn new() -> Shard {
+        Shard {
+            ring: Ring::new(false),
+            shelves: [Shelf::EMPTY; NARROW_CLASSES + 1],
+            spare: Extent::EMPTY,
+            extent_bytes: 0,
+            slab_bytes: 0,
+            bytes_out: 0,
+            subpool_misses: 0,
+            growths: 0,
+        }
+    }
+
+    #[inline]
+    pub fn allocate(&mut self, seat: Seat, need: Need) -> Result<usize> {
+        let fit = self.find(seat, need, false)?;
+        let block = self.ring.take(fit, need.len);
+        self.bytes_out += block.capacity();
+        Ok(block.contents())
+    }
+
+    #[inline]
+    fn find(&mut self, seat: Seat, need: Need, for_slab: bool) -> Result<Fit> {
+        self.ring.requests += 1;
+        match self.ring.find(need) {
+            Some(fit) => Ok(fit),
+            None => self.grow(seat, need, for_slab),
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, seat: Seat, need: Need, for_slab: bool) -> Result<Fit> {
+        let least = need.extent_len();
+        if self.spare.len < least {
+            self.drop_spare(seat);
+            self.spare = self.order_extent(seat, least, for_slab)?;
+        }
+        let extent = core::mem::replace(&mut self.spare, Extent::EMPTY);
+        // SAFETY: a spare is whole pages that this shard owns and does not use.
+        let free = unsafe { self.ring.add_extent(extent) };
+        need.fit_in(free).ok_or(Error::OutOfMemory)
+    }
+
+    fn order_extent(&mut self, seat: Seat, least: usize, for_slab: bool) -> Result<Extent> {
+        let dense = for_slab && self.slab_bytes >= HUGE_FROM;
+        let standard = (self.extent_bytes / 2).clamp(LEAST_STANDARD, MOST_STANDARD);
+        let order =
+            Order { dense, ..Order::standard(least, if dense { HUGE_PAGE } else { standard }) };
+        let extent = seat.wholesaler.deliver(order)?.extent;
+        if let Err(error) = page_map::cover(extent, seat.wholesaler.system()) {
+            // SAFETY: it has just been delivered.
+            unsafe { seat.wholesaler.take_back(extent) };
+            return Err(error);
+        }
+        page_map::fill(extent, Tenant::Ring { shard: seat.id });
+        self.extent_bytes += extent.len;
+        self.growths += 1;
+        Ok(extent)
+    }
+
+    pub fn drop_spare(&mut self, seat: Seat) {
+        let spare = core::mem::replace(&mut self.spare, Extent::EMPTY);
+        if spare.len > 0 {
+            page_map::fill(spare, Tenant::Nobody);
+            self.extent_bytes -= spare.len;
+            // SAFETY: a spare is a whole delivery with no block in it.
+            unsafe { seat.wholesaler.take_back(spare) };
+        }
+    }
+
+    /// Frees a live block of this shard's ring.
+    #[inline]
+    pub fn free(&mut self, seat: Seat, block: Block) {
+        self.bytes_out -= block.capacity();
+        self.release(seat, block);
+    }
+
+    #[inline]
+    fn release(&mut self, seat: Seat, block: Block) {
+        let free = self.ring.merge(block);
+        if free.has(FIRST) && free.above().is_fence() {
+            self.drop_spare(seat);
+            self.spare = Extent { start: free.start(), len: free.len() + TAG_BYTES };
+        } else {
+            self.ring.link(free);
+        }
+    }
+
+    pub fn resize(&mut self, block: Block, len: usize) -> bool {
+        let before = block.len();
+        let resized = self.ring.resize(block, len);
+        self.bytes_out = self.bytes_out + block.len() - before;
+        resized
+    }
+
+    /// Fills `out` from its end with blocks of a narrow class, and returns how many: at least one.
+    pub fn fill(
+        &mut self,
+        seat: Seat,
+        class: usize,
+        out: &mut [usize],
+        thorough: bool,
+    ) -> Result<usize> {
+        if self.shelves[class].first().is_none() {
+            self.add_slab(seat, class, thorough)?;
+        }
+        let (shelf, mut empty) = (&mut self.shelves[class], out.len());
+        while empty > 0
+            && let Some(slab) = shelf.first()
+        {
+            empty -= slab.take(&mut out[..empty]);
+            self.ring.visits += 1;
+            if slab.is_exhausted() {
+                shelf.remove(slab);
+            }
+        }
+        self.bytes_out += (out.len() - empty) * class::size(class);
+        Ok(out.len() - empty)
+    }
+
+    fn add_slab(&mut self, seat: Seat, class: usize, thorough: bool) -> Result<()> {
+        // The tag above a slab may share its last tile: entries are looked up by contents.
+        let len = slab::least_tiles(class) * TILE - TAG_BYTES;
+        let fit = self.find(seat, Need { len, align: TILE, skew: 0, thorough }, true)?;
+        let room = fit.free.len() - fit.gap;
+        let tiles = self.shelves[class].standard_tiles(class).min((room + TAG_BYTES) / TILE);
+        let block = self.ring.take(fit, room.min(tiles * TILE));
+        for back in 0..tiles {
+            let tenant =
+                Tenant::Slab { shard: seat.id, class: class as u8, tiles_back: back as u8 };
+            page_map::set(block.start() + back * TILE, tenant);
+        }
+        self.slab_bytes += tiles * TILE;
+        self.shelves[class].tiles += tiles;
+        // SAFETY: the block has just been taken, to these measures.
+        self.shelves[class].add(unsafe { Slab::place(block, tiles, class) });
+        Ok(())
+    }
+
+    /// Frees the leading `blocks` that share a slab, and returns how many.
+    ///
+    /// # Safety
+    /// The page map gave this shard, `class` and `tiles_back` for the first block.
+    #[inline]
+    pub unsafe fn put(
+        &mut self,
+        seat: Seat,
+        class: usize,
+        tiles_back: u8,
+        blocks: &[usize],
+    ) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        let slab = unsafe { Slab::holding(blocks[0], tiles_back) };
+        let was_exhausted = slab.is_exhausted();
+        let count = slab.put(blocks)?;
+        self.bytes_out -= count * class::size(class);
+        if was_exhausted {
+            self.shelves[class].add(slab);
+        }
+        if slab.is_unused() {
+            self.dissolve(seat, class, slab);
+        }
+        Ok(count)
+    }
+
+    /// Drains an unused slab into the ring, where it can serve any size.
+    #[cold]
+    fn dissolve(&mut self, seat: Seat, class: usize, slab: &mut Slab) {
+        let (block, tiles) = (slab.block(), slab.tiles());
+        self.shelves[class].remove(slab);
+        self.shelves[class].tiles -= tiles;
+        self.slab_bytes -= tiles * TILE;
+        page_map::fill(
+            Extent { start: block.start(), len: tiles * TILE },
+            Tenant::Ring { shard: seat.id },
+        );
+        self.release(seat, block);
+    }
+
+    /// Gives the system the spare, and the pages inside free blocks.
+    pub fn trim(&mut self, seat: Seat) {
+        self.drop_spare(seat);
+        for free in self.ring.free_blocks(TILE) {
+            // SAFETY: past its links, nothing reads a free block.
+            unsafe {
+                seat.wholesaler.discard(Extent::between(free.start() + LEAST_BLOCK, free.end()))
+            };
+        }
+    }
+
+    /// Panics unless every invariant holds.
+    pub fn audit(&mut self, seat: Seat) {
+        self.ring.audit();
+        for free in self.ring.free_blocks(0) {
+            assert_eq!(page_map::get(free.contents()).tenant(), Tenant::Ring { shard: seat.id });
+        }
+        for (class, shelf) in self.shelves.iter_mut().enumerate() {
+            shelf.audit(class);
+        }
+        assert_eq!(self.shelves.iter().map(|it| it.tiles * TILE).sum::<usize>(), self.slab_bytes);
+        assert!(self.bytes_out + self.ring.free_bytes + self.spare.len <= self.extent_bytes);
+    }
+}

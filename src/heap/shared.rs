@@ -1,0 +1,252 @@
+//! The heap that all unconfined tasks share. No task owns a block, so any thread may free any
+//! block at any time.
+//!
+//! Lock order: one shard, then the wholesaler.
+
+use super::page_map::{self, TILE, Tenant};
+use super::shard::{Seat, Shard};
+use super::stats::Stats;
+use super::tag::Block;
+use super::{class, large};
+use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::sync::{Guard, Lock, const_unless_loom};
+use crate::wholesaler::{Extent, Wholesaler};
+use crate::{Error, Result};
+
+/// The shard of the tasks that have no subpools: a plain next-fit ring.
+pub const PLAIN_SHARD: u8 = 0;
+
+/// A shard, on cache lines of its own.
+#[repr(align(128))]
+pub struct ShardCell {
+    shard: Lock<Shard>,
+    tasks: AtomicUsize,
+}
+
+impl ShardCell {
+    const_unless_loom! {
+        #[allow(clippy::new_without_default)]
+        pub fn new() -> ShardCell {
+            ShardCell { shard: Lock::new(Shard::new()), tasks: AtomicUsize::new(0) }
+        }
+    }
+}
+
+/// A live block, as the page map and its tag describe it.
+#[derive(Clone, Copy)]
+pub enum Found {
+    Slab { shard: u8, class: u8, tiles_back: u8 },
+    Ring { shard: u8, block: Block },
+    Large(Extent),
+}
+
+impl Found {
+    /// # Safety
+    /// `address` is a live block; or no other thread is freeing memory near it.
+    #[inline]
+    pub unsafe fn at(address: usize) -> Result<Found> {
+        match page_map::get(address).tenant() {
+            Tenant::Slab { shard, class, tiles_back } => {
+                Ok(Found::Slab { shard, class, tiles_back })
+            }
+            Tenant::Ring { shard } => {
+                if address.is_multiple_of(TILE) && !is_in_an_extent(address - 1) {
+                    return Err(Error::ForeignBlock);
+                }
+                // SAFETY: the page map shows that the bytes beneath are in an extent.
+                Ok(Found::Ring { shard, block: unsafe { Block::live(address, 0) }? })
+            }
+            Tenant::Large { len } if address.is_multiple_of(TILE) => {
+                Ok(Found::Large(Extent { start: address, len }))
+            }
+            _ => Err(Error::ForeignBlock),
+        }
+    }
+
+    #[inline]
+    pub fn capacity(self) -> usize {
+        match self {
+            Found::Slab { class, .. } => class::size(class.into()),
+            Found::Ring { block, .. } => block.capacity(),
+            Found::Large(extent) => extent.len,
+        }
+    }
+}
+
+fn is_in_an_extent(address: usize) -> bool {
+    matches!(page_map::get(address).tenant(), Tenant::Slab { .. } | Tenant::Ring { .. })
+}
+
+pub struct SharedHeap {
+    pub wholesaler: &'static Wholesaler,
+    /// The plain shard, and from one to 255 others.
+    shards: &'static [ShardCell],
+    pub(super) large_bytes: AtomicUsize,
+    pub(super) large_requests: AtomicUsize,
+}
+
+impl SharedHeap {
+    const_unless_loom! {
+        pub fn new(wholesaler: &'static Wholesaler, shards: &'static [ShardCell]) -> SharedHeap {
+            assert!(shards.len() >= 2 && shards.len() <= 256);
+            let (large_bytes, large_requests) = (AtomicUsize::new(0), AtomicUsize::new(0));
+            SharedHeap { wholesaler, shards, large_bytes, large_requests }
+        }
+    }
+
+    #[inline]
+    pub(super) fn lock(&self, id: u8) -> (Guard<'static, Shard>, Seat) {
+        (self.shards[usize::from(id)].shard.lock(), Seat { id, wholesaler: self.wholesaler })
+    }
+
+    pub(super) fn shard_ids(&self) -> impl Iterator<Item = u8> + use<> {
+        (0..self.shards.len()).map(|id| id as u8)
+    }
+
+    /// Chooses a shard for a new task: the one with the fewest.
+    pub(super) fn join(&self, subpools: bool) -> u8 {
+        let mut best = (usize::MAX, PLAIN_SHARD);
+        if subpools {
+            for id in self.shard_ids().skip(1) {
+                best = best.min((self.shards[usize::from(id)].tasks.load(Relaxed), id));
+                if best.0 == 0 {
+                    break;
+                }
+            }
+        } else {
+            // Only plain tasks put extents in this shard, and each comes here first.
+            self.lock(PLAIN_SHARD).0.ring.plain = true;
+        }
+        self.shards[usize::from(best.1)].tasks.fetch_add(1, Relaxed);
+        best.1
+    }
+
+    pub(super) fn leave(&self, shard: u8) {
+        self.shards[usize::from(shard)].tasks.fetch_sub(1, Relaxed);
+    }
+
+    /// Frees one block, bypassing the subpools.
+    ///
+    /// # Safety
+    /// `found` describes `address`, a block of this heap that the caller gives up.
+    #[inline]
+    pub unsafe fn free(&self, address: usize, found: Found) -> Result<()> {
+        match found {
+            Found::Slab { shard, class, tiles_back } => {
+                let (mut shard, seat) = self.lock(shard);
+                // SAFETY: the page map gave these.
+                unsafe { shard.put(seat, class.into(), tiles_back, &[address]) }?;
+            }
+            Found::Ring { shard, block } => {
+                let (mut shard, seat) = self.lock(shard);
+                shard.free(seat, block);
+            }
+            Found::Large(extent) => {
+                self.large_bytes.fetch_sub(extent.len, Relaxed);
+                // SAFETY: the caller's promise.
+                unsafe { large::free(self.wholesaler, extent) };
+            }
+        }
+        Ok(())
+    }
+
+    /// Frees a batch, locking each shard once. It leaves `blocks` in disorder.
+    ///
+    /// # Safety
+    /// They are blocks of this heap that the caller gives up.
+    pub(super) unsafe fn free_all(&self, mut blocks: &mut [usize]) -> Result<()> {
+        while let Some(&first) = blocks.first() {
+            // SAFETY: the caller's promise, here and below.
+            let id = match unsafe { Found::at(first) }? {
+                Found::Slab { shard, .. } | Found::Ring { shard, .. } => shard,
+                large @ Found::Large(_) => {
+                    // SAFETY: as above.
+                    unsafe { self.free(first, large) }?;
+                    blocks = &mut blocks[1..];
+                    continue;
+                }
+            };
+            let (mut locked, seat) = self.lock(id);
+            let (mut next, mut put_off) = (0, 0);
+            while let Some(&address) = blocks.get(next) {
+                // SAFETY: as above.
+                next += match unsafe { Found::at(address) }? {
+                    Found::Slab { shard, class, tiles_back } if shard == id => {
+                        // SAFETY: the page map gave these.
+                        unsafe { locked.put(seat, class.into(), tiles_back, &blocks[next..]) }?
+                    }
+                    Found::Ring { shard, block } if shard == id => {
+                        locked.free(seat, block);
+                        1
+                    }
+                    _ => {
+                        blocks[put_off] = address;
+                        put_off += 1;
+                        1
+                    }
+                };
+            }
+            blocks = &mut blocks[..put_off];
+        }
+        Ok(())
+    }
+
+    /// Gives the wholesaler every shard's spare extent.
+    pub fn drop_spares(&self) {
+        for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
+            shard.drop_spare(seat);
+        }
+    }
+
+    /// Gives the system every free page that is not in a subpool or a slab.
+    pub fn trim(&self) {
+        for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
+            shard.trim(seat);
+        }
+        self.wholesaler.trim();
+    }
+
+    pub fn stats(&self) -> Stats {
+        let ledger = self.wholesaler.ledger();
+        let mut stats = Stats {
+            bytes_in_use: self.large_bytes.load(Relaxed) as u64,
+            bytes_held: ledger.held as u64,
+            bytes_returned: ledger.returned,
+            subpool_misses: self.large_requests.load(Relaxed) as u64,
+            ..Stats::default()
+        };
+        for (shard, _) in self.shard_ids().map(|id| self.lock(id)) {
+            stats.bytes_in_use += shard.bytes_out as u64;
+            stats.subpool_misses += shard.subpool_misses;
+            stats.ring_requests += shard.ring.requests;
+            stats.ring_visits += shard.ring.visits;
+        }
+        stats
+    }
+
+    /// Takes every lock until `after_fork`, so that the child inherits a whole heap.
+    pub fn before_fork(&self) {
+        self.shards.iter().for_each(|cell| cell.shard.before_fork());
+        self.wholesaler.before_fork();
+    }
+
+    /// # Safety
+    /// This thread called `before_fork`.
+    pub unsafe fn after_fork(&self) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.wholesaler.after_fork();
+            self.shards.iter().for_each(|cell| cell.shard.after_fork());
+        }
+    }
+
+    /// Panics unless every invariant holds.
+    pub fn audit(&self) {
+        for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
+            shard.audit(seat);
+        }
+        self.wholesaler.audit(&mut |free| {
+            assert_eq!(page_map::get(free.start).tenant(), Tenant::Nobody);
+        });
+    }
+}

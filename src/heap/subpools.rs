@@ -1,0 +1,267 @@
+//! A task's subpools: for each class, a stack of free blocks that needs no lock (Bozman).
+//!
+//! ```text
+//!   [ 0 | oldest ... newest |        ]
+//!                           ^top     ^limit
+//! ```
+//!
+//! The stack is an array of addresses, so neither call touches the block. It starts small, grows
+//! while its class keeps missing, and ages: see `scan`.
+
+use super::class::{self, CLASSES};
+use super::supplier::{Scan, Supplier};
+use crate::Result;
+use crate::sys::report;
+
+const LEAST_CAPACITY: usize = 8;
+const MOST_CAPACITY: usize = 512;
+/// A subpool that misses this often between two scans doubles.
+const MISSES_TO_GROW: u8 = 4;
+
+/// Stands beneath the `top` of a subpool with no array, which is so both empty and full.
+static NO_BLOCKS: usize = 0;
+
+/// `plimem.h` reads and writes these.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Subpool {
+    top: *mut usize,
+    limit: *mut usize,
+}
+
+impl Subpool {
+    fn without_array() -> Subpool {
+        let end = (&raw const NO_BLOCKS).cast_mut().wrapping_add(1);
+        Subpool { top: end, limit: end }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct History {
+    capacity: u16,
+    depth_at_scan: u16,
+    misses: u8,
+    missed_since_scan: bool,
+}
+
+/// Invariant: `limit - capacity <= top <= limit`; beneath `limit - capacity` is a zero, and from
+/// there to `top` are free blocks of at least the class's size. Subpool 0 never has an array.
+#[repr(C)]
+pub struct Subpools {
+    pools: [Subpool; CLASSES + 1],
+    histories: [History; CLASSES + 1],
+}
+
+impl Default for Subpools {
+    fn default() -> Subpools {
+        Subpools {
+            pools: [Subpool::without_array(); CLASSES + 1],
+            histories: [History::default(); CLASSES + 1],
+        }
+    }
+}
+
+impl Subpools {
+    /// The block that `pop` would return, or 0.
+    #[inline]
+    pub fn newest(&self, class: usize) -> usize {
+        // SAFETY: the invariant.
+        unsafe { *self.pools[class].top.sub(1) }
+    }
+
+    #[inline]
+    pub fn pop(&mut self, class: usize) -> Option<usize> {
+        let block = self.newest(class);
+        (block != 0).then(|| {
+            self.pools[class].top = self.pools[class].top.wrapping_sub(1);
+            block
+        })
+    }
+
+    /// Returns false if the subpool is full.
+    ///
+    /// # Safety
+    /// `block` is given up, and holds the class's size.
+    #[inline]
+    pub unsafe fn push(&mut self, class: usize, block: usize) -> bool {
+        let pool = &mut self.pools[class];
+        if pool.top == pool.limit {
+            return false;
+        }
+        // SAFETY: `top < limit`.
+        unsafe { *pool.top = block };
+        pool.top = pool.top.wrapping_add(1);
+        true
+    }
+
+    fn capacity(&self, class: usize) -> usize {
+        self.histories[class].capacity.into()
+    }
+
+    fn base(&self, class: usize) -> *mut usize {
+        self.pools[class].limit.wrapping_sub(self.capacity(class))
+    }
+
+    fn depth(&self, class: usize) -> usize {
+        (self.pools[class].top as usize - self.base(class) as usize) / size_of::<usize>()
+    }
+
+    fn slots(&mut self, class: usize) -> &mut [usize] {
+        // SAFETY: the invariant; the array was zeroed when it was made.
+        unsafe { core::slice::from_raw_parts_mut(self.base(class), self.capacity(class)) }
+    }
+
+    fn set_depth(&mut self, class: usize, depth: usize) {
+        self.pools[class].top = self.base(class).wrapping_add(depth);
+    }
+
+    /// Serves a request that found a narrow subpool empty, and half fills the subpool.
+    pub fn refill(&mut self, class: usize, supplier: &mut impl Supplier) -> Result<usize> {
+        self.count_miss(class, supplier);
+        let mut only = [0];
+        let wanted = self.capacity(class) / 2;
+        let out = if wanted == 0 { &mut only } else { &mut self.slots(class)[..wanted] };
+        let count = supplier.fill(class, out)?;
+        if count < out.len() {
+            out.copy_within(out.len() - count.., 0);
+        }
+        let block = out[count - 1];
+        self.set_depth(class, count - 1);
+        Ok(block)
+    }
+
+    /// Frees a block whose subpool is full, and makes room for the next ones.
+    ///
+    /// # Safety
+    /// As for `push`.
+    pub unsafe fn overflow(
+        &mut self,
+        class: usize,
+        block: usize,
+        supplier: &mut impl Supplier,
+    ) -> Result<()> {
+        self.count_miss(class, supplier);
+        if self.depth(class) == self.capacity(class) {
+            self.drain_oldest(class, self.depth(class) / 2, supplier);
+        }
+        // SAFETY: the caller's promise.
+        unsafe { if self.push(class, block) { Ok(()) } else { supplier.take_back(&mut [block]) } }
+    }
+
+    #[inline]
+    fn count_miss(&mut self, class: usize, supplier: &mut impl Supplier) {
+        let history = &mut self.histories[class];
+        history.missed_since_scan = true;
+        history.misses += 1;
+        if history.capacity == 0 || history.misses == MISSES_TO_GROW {
+            history.misses = 0;
+            let most = supplier.subpool_bytes() / class::size(class);
+            let most = if most == 0 { 0 } else { most.clamp(LEAST_CAPACITY, MOST_CAPACITY) };
+            let capacity = (self.capacity(class) * 2).max(LEAST_CAPACITY).min(most);
+            if capacity > self.capacity(class) {
+                self.grow(class, capacity, supplier);
+            }
+        }
+    }
+
+    /// With no memory for a longer array, the old one serves on.
+    #[cold]
+    fn grow(&mut self, class: usize, capacity: usize, supplier: &mut impl Supplier) {
+        let Ok(array) = supplier.allocate_record((capacity + 1) * size_of::<usize>()) else {
+            return;
+        };
+        let (array, depth) = (array as *mut usize, self.depth(class));
+        // SAFETY: the new array has room for the zero and `capacity` addresses, `depth` or more.
+        unsafe {
+            array.write_bytes(0, capacity + 1);
+            array.add(1).copy_from_nonoverlapping(self.base(class), depth);
+        }
+        self.drop_array(class, supplier);
+        self.pools[class].limit = array.wrapping_add(1 + capacity);
+        self.histories[class].capacity = capacity as u16;
+        self.set_depth(class, depth);
+    }
+
+    fn drop_array(&mut self, class: usize, supplier: &mut impl Supplier) {
+        if self.capacity(class) > 0 {
+            let array = self.base(class).wrapping_sub(1) as usize;
+            self.pools[class] = Subpool::without_array();
+            self.histories[class].capacity = 0;
+            // SAFETY: the array came from `allocate_record`, and nothing points to it now.
+            unsafe { give_back(&mut [array], supplier) };
+        }
+    }
+
+    fn drain_oldest(&mut self, class: usize, count: usize, supplier: &mut impl Supplier) {
+        let depth = self.depth(class);
+        let slots = self.slots(class);
+        // SAFETY: the subpool's blocks are free, and these leave it.
+        unsafe { give_back(&mut slots[..count], supplier) };
+        slots.copy_within(count..depth, 0);
+        self.set_depth(class, depth - count);
+    }
+
+    fn drain(&mut self, class: usize, supplier: &mut impl Supplier) {
+        self.drain_oldest(class, self.depth(class), supplier);
+        self.drop_array(class, supplier);
+    }
+
+    pub fn drain_all(&mut self, supplier: &mut impl Supplier) {
+        (1..=CLASSES).for_each(|class| self.drain(class, supplier));
+    }
+
+    /// Scans the subpools if the supplier says that it is time.
+    #[inline]
+    pub fn age(&mut self, supplier: &mut impl Supplier) {
+        if let Some(cause) = supplier.scan_due() {
+            self.scan(cause, supplier);
+        }
+    }
+
+    /// Bozman stamps each block with the time, which would slow the inline path. Here a subpool
+    /// that looks as it did at the last scan is taken for idle and drained; one that has merely
+    /// not missed for a whole period has more than it needs, and loses its older half.
+    #[cold]
+    fn scan(&mut self, cause: Scan, supplier: &mut impl Supplier) {
+        for class in 1..=CLASSES {
+            let (history, depth) = (self.histories[class], self.depth(class));
+            if history.capacity > 0 && !history.missed_since_scan {
+                if depth == history.depth_at_scan.into() {
+                    self.drain(class, supplier);
+                } else if cause == Scan::Time {
+                    self.drain_oldest(class, depth / 2, supplier);
+                }
+            }
+            let (capacity, depth_at_scan) = (self.capacity(class) as u16, self.depth(class) as u16);
+            let misses = if cause == Scan::Time { 0 } else { history.misses };
+            self.histories[class] =
+                History { capacity, depth_at_scan, misses, missed_since_scan: false };
+        }
+    }
+
+    /// Panics unless every invariant holds; shows `visit` each block and its class's size.
+    pub fn audit(&mut self, supplier: &impl Supplier, visit: &mut dyn FnMut(usize, usize)) {
+        assert_eq!(self.capacity(0), 0);
+        for class in 0..=CLASSES {
+            let depth = self.depth(class);
+            // SAFETY: the invariant that is being checked; a breach is a bug either way.
+            assert_eq!(unsafe { *self.base(class).sub(1) }, 0);
+            for &block in &self.slots(class)[..depth] {
+                // SAFETY: as above.
+                let capacity = unsafe { supplier.measure(block) }.map(|it| it.capacity);
+                assert!(capacity.is_ok_and(|capacity| capacity >= class::size(class)));
+                visit(block, class::size(class));
+            }
+        }
+    }
+}
+
+/// # Safety
+/// As for `Supplier::take_back`.
+unsafe fn give_back(blocks: &mut [usize], supplier: &mut impl Supplier) {
+    // SAFETY: the caller's promise.
+    if let Err(cause) = unsafe { supplier.take_back(blocks) } {
+        // The faulty call returned long ago, and going on could hand one block out twice.
+        report::fatal(format_args!("an earlier free was wrong: {cause}"));
+    }
+}

@@ -1,0 +1,62 @@
+//! What stands behind a task's subpools: the shared heap, or a confined task's own ring.
+
+use crate::Result;
+
+/// A block that the subpools did not serve.
+#[derive(Clone, Copy)]
+pub struct Supplied {
+    pub address: usize,
+    pub zeroed: bool,
+}
+
+/// A live block's size, and the subpool that may keep it once it is freed.
+#[derive(Clone, Copy)]
+pub struct Measure {
+    pub capacity: usize,
+    pub class: Option<usize>,
+}
+
+/// Why the subpools should be scanned for old blocks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scan {
+    /// The heap has grown, which an idle subpool's blocks might have spared it.
+    Growth,
+    Time,
+}
+
+/// Every block has at least its requested size rounded up to 16, so the inline free may put any
+/// block in the narrow subpool of that size. Sizes are at most `MOST_BYTES`.
+pub trait Supplier {
+    /// About the most that one subpool may hold, in bytes; 0 turns the subpools off.
+    fn subpool_bytes(&self) -> usize;
+
+    /// Whether `fill` serves the narrow classes.
+    fn has_slabs(&self) -> bool;
+
+    /// Fills `out` from its end with blocks of a narrow class, and returns how many: at least one.
+    fn fill(&mut self, class: usize, out: &mut [usize]) -> Result<usize>;
+
+    fn allocate(&mut self, bytes: usize, align: usize) -> Result<Supplied>;
+
+    /// Like `allocate`, for the heap's own records.
+    fn allocate_record(&mut self, bytes: usize) -> Result<usize>;
+
+    /// # Safety
+    /// `address` is a live block. A pointer that is not is usually, but not always, refused.
+    unsafe fn measure(&self, address: usize) -> Result<Measure>;
+
+    /// Makes the block hold `bytes` without copying it, and returns where it now is.
+    ///
+    /// # Safety
+    /// `measure` accepted the block, and the result replaces it.
+    unsafe fn resize(&mut self, address: usize, bytes: usize) -> Option<usize>;
+
+    /// Frees the blocks, and may reorder them.
+    ///
+    /// # Safety
+    /// They are live blocks that the caller gives up.
+    unsafe fn take_back(&mut self, blocks: &mut [usize]) -> Result<()>;
+
+    /// Asked after each miss.
+    fn scan_due(&mut self) -> Option<Scan>;
+}

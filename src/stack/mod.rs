@@ -1,0 +1,225 @@
+//! The type-1 retailer: a stack of several extents (Dos and Otto).
+//!
+//! ```text
+//!   first extent           current extent
+//!  [link|used....  ] <--- [link|used......|free      ]      spares: [link|    ] -> ...
+//!                              ^bottom    ^level     ^top
+//! ```
+//!
+//! Inside the current extent, allocation and release move `level` and nothing else; `plimem.h`
+//! does that inline. This module also handles overflow (`overflow.rs`), underflow
+//! (`underflow.rs`), and records that must not be released unnoticed (`anchor.rs`).
+
+mod anchor;
+mod overflow;
+mod underflow;
+
+pub use anchor::Anchor;
+pub use underflow::Position;
+
+use crate::wholesaler::{Extent, Wholesaler};
+use crate::{ALIGN, Error, Result};
+use core::ptr::null_mut;
+
+/// The head of a stack extent.
+#[repr(C, align(16))]
+struct Link {
+    /// The extent beneath, or the next spare.
+    back: *mut Link,
+    /// The level at which the extent beneath was left.
+    back_level: usize,
+    top: usize,
+    /// How many extents are beneath.
+    depth: u32,
+    /// It has been kept current through an underflow, and so keeps its tail.
+    settled: bool,
+}
+
+/// The bytes of an extent that hold no frames.
+pub const LINK_BYTES: usize = size_of::<Link>();
+
+impl Link {
+    /// # Safety
+    /// `extent` is the stack's, aligned, and longer than a link.
+    unsafe fn place(extent: Extent) -> *mut Link {
+        let link = extent.start as *mut Link;
+        let top = extent.end();
+        // SAFETY: the caller's promise.
+        unsafe {
+            link.write(Link { back: null_mut(), back_level: 0, top, depth: 0, settled: false })
+        };
+        link
+    }
+
+    fn extent(&self) -> Extent {
+        Extent::between(self as *const Link as usize, self.top)
+    }
+
+    fn bottom(&self) -> usize {
+        self.extent().start + LINK_BYTES
+    }
+}
+
+/// Invariant: `current.bottom() <= bottom <= level <= top == current.top`, all multiples of 16.
+/// Every link in the two chains heads an extent that this stack owns.
+#[repr(C)]
+pub struct Stack {
+    // `plimem.h` reads these four.
+    level: usize,
+    top: usize,
+    /// The lowest mark that needs no further action: above the newest anchor in this extent.
+    bottom: usize,
+    /// A mark in the extent beneath that means the same as `bottom`; else `bottom` itself.
+    alias: usize,
+
+    current: *mut Link,
+    /// Released extents, the one that was lowest first.
+    spare: *mut Link,
+    spare_bytes: usize,
+    newest_anchor: *mut Anchor,
+    /// Overflows served by spares since the wholesaler was last asked.
+    streak: usize,
+    /// The mark of the latest underflow.
+    last_underflow: usize,
+    /// None for a confined stack, which has only its first extent.
+    wholesaler: Option<&'static Wholesaler>,
+    _reserved: [usize; 5],
+}
+
+impl Stack {
+    /// # Safety
+    /// `first` is aligned at both ends, holds a link, and is the stack's for as long as it lives.
+    pub unsafe fn new(first: Extent, wholesaler: Option<&'static Wholesaler>) -> Stack {
+        let bottom = first.start + LINK_BYTES;
+        Stack {
+            level: bottom,
+            top: first.end(),
+            bottom,
+            alias: bottom,
+            // SAFETY: the caller's promise.
+            current: unsafe { Link::place(first) },
+            spare: null_mut(),
+            spare_bytes: 0,
+            newest_anchor: null_mut(),
+            streak: 0,
+            last_underflow: 0,
+            wholesaler,
+            _reserved: [0; 5],
+        }
+    }
+
+    fn current(&self) -> &Link {
+        // SAFETY: the invariant.
+        unsafe { &*self.current }
+    }
+
+    #[inline]
+    pub fn mark(&self) -> usize {
+        self.level
+    }
+
+    /// The free part of the current extent.
+    #[inline]
+    pub fn room(&self) -> Extent {
+        Extent::between(self.level, self.top)
+    }
+
+    /// Allocates a frame; `align` is a power of two.
+    #[inline]
+    pub fn allocate(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        let frame = match self.room().aligned(align, bytes) {
+            Some(frame) => frame.start,
+            None => self.overflow(bytes, align)?,
+        };
+        self.level = frame + bytes.next_multiple_of(ALIGN);
+        Ok(frame)
+    }
+
+    /// Releases to `mark` if that takes no more than moving the level, as `plimem.h` does.
+    #[inline]
+    pub fn try_release(&mut self, mark: usize) -> bool {
+        if (self.bottom..=self.level).contains(&mark) {
+            self.level = mark;
+        } else if mark == self.alias {
+            self.level = self.bottom;
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Moves the top of a confined stack, as its heap shrinks or grows.
+    ///
+    /// # Safety
+    /// The bytes from the level to `top`, a multiple of 16, are the stack's.
+    pub unsafe fn set_top(&mut self, top: usize) {
+        debug_assert!(top >= self.level);
+        self.top = top;
+        // SAFETY: the invariant.
+        unsafe { (*self.current).top = top };
+    }
+
+    /// Makes `link` the current extent, filled to `level`.
+    fn enter(&mut self, link: *mut Link, level: usize) {
+        (self.current, self.level) = (link, level);
+        self.top = self.current().top;
+        self.set_bottom();
+    }
+
+    fn set_bottom(&mut self) {
+        let link = self.current();
+        (self.bottom, self.alias) = match self.newest_anchor_end(link.depth) {
+            Some(end) => (end, end),
+            None if link.back.is_null() => (link.bottom(), link.bottom()),
+            None => (link.bottom(), link.back_level),
+        };
+    }
+
+    /// Gives the wholesaler the spare extents.
+    pub fn drop_spares(&mut self) {
+        while !self.spare.is_null() {
+            // SAFETY: the invariant.
+            let Link { back, .. } = unsafe { self.spare.read() };
+            let spare = core::mem::replace(&mut self.spare, back);
+            // SAFETY: the invariant; the extent has left the chain and holds no frame.
+            unsafe { self.give_back((*spare).extent()) };
+        }
+        (self.spare_bytes, self.streak) = (0, 0);
+    }
+
+    /// # Safety
+    /// The pages are this stack's, from its wholesaler, and no frame or chain uses them.
+    unsafe fn give_back(&self, pages: Extent) {
+        if let Some(wholesaler) = self.wholesaler {
+            // SAFETY: the caller's promise.
+            unsafe { wholesaler.take_back(pages) };
+        }
+    }
+
+    /// Panics unless every invariant holds; shows `visit` each extent, spares too.
+    pub fn audit(&self, visit: &mut dyn FnMut(Extent)) {
+        assert!(self.current().bottom() <= self.bottom && self.bottom <= self.level);
+        assert_eq!(self.top, self.current().top);
+        let (mut level, mut depth) = (self.level, self.current().depth + 1);
+        for link in chain(self.current) {
+            depth -= 1;
+            assert_eq!(link.depth, depth);
+            assert!((link.bottom()..=link.top).contains(&level) && level.is_multiple_of(ALIGN));
+            level = link.back_level;
+            visit(link.extent());
+        }
+        assert_eq!(depth, 0);
+        let spares = chain(self.spare).map(Link::extent).inspect(|&extent| visit(extent));
+        assert_eq!(spares.map(|extent| extent.len).sum::<usize>(), self.spare_bytes);
+    }
+
+    fn wholesaler(&self) -> Result<&'static Wholesaler> {
+        self.wholesaler.ok_or(Error::RegionFull)
+    }
+}
+
+/// The links from `newest` back. The stack must not change while they are borrowed.
+fn chain<'a>(newest: *const Link) -> impl Iterator<Item = &'a Link> {
+    // SAFETY: callers pass one of the stack's two chains, which its invariant keeps valid.
+    core::iter::successors(unsafe { newest.as_ref() }, |link| unsafe { link.back.as_ref() })
+}

@@ -1,0 +1,81 @@
+//! Finding a new current extent for a frame that does not fit.
+
+use super::{LINK_BYTES, Link, Stack};
+use crate::wholesaler::{Extent, MOST_BYTES, Order};
+use crate::{ALIGN, Error, Result};
+
+/// The standard size is four times the extent beneath, within these bounds.
+const LEAST_STANDARD: usize = 16 << 10;
+pub(super) const MOST_STANDARD: usize = 1 << 20;
+/// The unused tail of an old extent goes back to the wholesaler if it is this long.
+const USEFUL_TAIL: usize = 64 << 10;
+
+impl Stack {
+    /// Makes current an extent that holds the frame, and returns the frame's address.
+    #[cold]
+    pub(super) fn overflow(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        if bytes > MOST_BYTES || align > MOST_BYTES {
+            return Err(Error::SizeOverflow);
+        }
+        let least = LINK_BYTES + bytes + align.saturating_sub(ALIGN);
+        let link = match self.take_spare(least) {
+            Some(spare) => spare,
+            None => self.order_extent(least)?,
+        };
+        self.give_back_tail();
+        // SAFETY: the extent is this stack's, and in neither chain.
+        unsafe { self.push_extent(link, false) };
+        Ok(self.level.next_multiple_of(align))
+    }
+
+    /// # Safety
+    /// `link` heads an extent of this stack that is in neither chain.
+    pub(super) unsafe fn push_extent(&mut self, link: *mut Link, settled: bool) {
+        let (back, back_level, depth) = (self.current, self.level, self.current().depth + 1);
+        // SAFETY: the caller's promise.
+        unsafe { *link = Link { back, back_level, top: (*link).top, depth, settled } };
+        self.enter(link, link as usize + LINK_BYTES);
+    }
+
+    fn take_spare(&mut self, least: usize) -> Option<*mut Link> {
+        let mut place = &mut self.spare;
+        // SAFETY: the stack's invariant.
+        while let Some(link) = unsafe { place.as_mut() } {
+            if link.extent().len >= least {
+                self.spare_bytes -= link.extent().len;
+                self.streak += 1;
+                return Some(core::mem::replace(place, link.back));
+            }
+            place = &mut link.back;
+        }
+        None
+    }
+
+    fn order_extent(&mut self, least: usize) -> Result<*mut Link> {
+        let wholesaler = self.wholesaler()?;
+        // None of them fits, and merged they may.
+        self.drop_spares();
+        let standard = (self.current().extent().len * 4).clamp(LEAST_STANDARD, MOST_STANDARD);
+        let order = Order::standard(least.max(LEAST_STANDARD / 4), standard);
+        let extent = wholesaler.deliver(order)?.extent;
+        // SAFETY: a delivery is whole pages, and now this stack's.
+        Ok(unsafe { Link::place(extent) })
+    }
+
+    fn give_back_tail(&mut self) {
+        let link = self.current();
+        if self.room().len < USEFUL_TAIL || link.depth == 0 || link.settled {
+            return;
+        }
+        let Some(wholesaler) = self.wholesaler else { return };
+        let tail =
+            Extent::between(self.level.next_multiple_of(wholesaler.system().page_size()), self.top);
+        if tail.len > 0 {
+            // SAFETY: the tail is whole pages of a delivery, above every frame.
+            unsafe {
+                self.set_top(tail.start);
+                self.give_back(tail);
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Releasing to a mark beneath the current extent.
+//!
+//! A loop that straddles an extent's end would overflow and underflow on every turn. Once an end
+//! has proved that busy, a release *settles*: it leaves the old extent's last bytes unused and
+//! keeps the largest released extent current, so the next turns run inline.
+
+use super::overflow::MOST_STANDARD;
+use super::{Link, Stack, chain};
+use crate::{ALIGN, Error, Result};
+use core::ptr::null_mut;
+
+/// Overflows served by spares before an end counts as busy.
+const BUSY_STREAK: usize = 8;
+/// The most that settling leaves unused, unless the very same mark keeps coming back.
+const MOST_ABANDONED: usize = 16 << 10;
+const MOST_SPARE: usize = 4 << 20;
+/// The same when a mark comes back, since a loop will want its extents again.
+const MOST_SPARE_IN_LOOP: usize = 256 << 20;
+
+/// A place in the live part of a stack. Later places are greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    pub(super) depth: u32,
+    pub(super) address: usize,
+}
+
+impl Stack {
+    pub fn locate(&self, mark: usize) -> Result<Position> {
+        let mut level = self.level;
+        for link in chain(self.current) {
+            if (link.bottom()..=level).contains(&mark) && mark.is_multiple_of(ALIGN) {
+                return Ok(Position { depth: link.depth, address: mark });
+            }
+            level = link.back_level;
+        }
+        Err(Error::StaleMark)
+    }
+
+    /// The position of the first frame.
+    pub fn origin(&self) -> Position {
+        let first = chain(self.current).last().unwrap_or(self.current());
+        Position { depth: 0, address: first.bottom() }
+    }
+
+    /// Releases every frame from `mark` on, and forgets the anchors among them.
+    pub fn release(&mut self, mark: usize) -> Result<()> {
+        let position = self.locate(mark)?;
+        while self.pop_anchor(position).is_some() {}
+        if position.depth == self.current().depth {
+            self.level = mark;
+        } else {
+            self.underflow(position);
+        }
+        Ok(())
+    }
+
+    /// Releases every frame and gives back every extent but the first.
+    pub fn clear(&mut self) {
+        self.streak = 0;
+        let origin = self.origin();
+        while self.pop_anchor(origin).is_some() {}
+        self.underflow(origin);
+        self.drop_spares();
+    }
+
+    fn underflow(&mut self, to: Position) {
+        let in_loop = core::mem::replace(&mut self.last_underflow, to.address) == to.address;
+        let settler = self.choose_settler(to, in_loop);
+        let most_spare = if in_loop { MOST_SPARE_IN_LOOP } else { MOST_SPARE };
+        while self.current().depth > to.depth {
+            let (link, extent) = (self.current, self.current().extent());
+            self.current = self.current().back;
+            if link == settler {
+                continue;
+            }
+            if self.spare_bytes + extent.len <= most_spare {
+                // SAFETY: the extent is this stack's, and has just left the chain.
+                unsafe { (*link).back = core::mem::replace(&mut self.spare, link) };
+                self.spare_bytes += extent.len;
+            } else {
+                // SAFETY: as above, and its frames are released.
+                unsafe { self.give_back(extent) };
+            }
+        }
+        if self.spare_bytes > most_spare {
+            self.drop_spares();
+        }
+        self.enter(self.current, to.address);
+        if !settler.is_null() {
+            // SAFETY: the loop took it from the chain, and left it out of the spares.
+            unsafe { self.push_extent(settler, true) };
+        }
+    }
+
+    /// The released extent that should stay current, or null.
+    fn choose_settler(&self, to: Position, in_loop: bool) -> *mut Link {
+        if self.streak < BUSY_STREAK {
+            return null_mut();
+        }
+        let (mut largest, mut largest_len) = (null_mut(), 0);
+        let mut place = self.current;
+        for link in chain(self.current) {
+            if link.depth == to.depth {
+                let abandoned = link.top - to.address;
+                // Doubling bounds the empty extents that repeated settling can pile up.
+                let pays = largest_len >= 2 * abandoned && (in_loop || abandoned <= MOST_ABANDONED);
+                return if pays { largest } else { null_mut() };
+            }
+            if (largest_len..=MOST_STANDARD).contains(&link.extent().len) {
+                (largest, largest_len) = (place, link.extent().len);
+            }
+            place = link.back;
+        }
+        null_mut()
+    }
+}

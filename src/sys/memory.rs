@@ -1,0 +1,91 @@
+//! Anonymous memory, and the clock by which it ages.
+
+use super::errno;
+use core::ffi::c_void;
+
+/// What the wholesaler needs of the operating system. Tests wrap it to inject failures.
+///
+/// # Safety
+/// `map` returns zeroed, writable pages that nothing else uses, and the other calls do what they
+/// say or report failure with the pages unchanged.
+pub unsafe trait System: Sync {
+    fn page_size(&self) -> usize;
+
+    /// Milliseconds on a clock that never goes back.
+    fn now(&self) -> u64;
+
+    fn map(&self, len: usize) -> Option<usize>;
+
+    /// # Safety
+    /// The pages came from `map`, and nothing uses them.
+    unsafe fn unmap(&self, start: usize, len: usize) -> bool;
+
+    /// Gives up the pages' contents and keeps their addresses; they read as zero afterwards.
+    ///
+    /// # Safety
+    /// As for `unmap`.
+    unsafe fn discard(&self, start: usize, len: usize) -> bool;
+
+    /// Lengthens a range, perhaps at a new address, without copying it.
+    ///
+    /// # Safety
+    /// The pages came from `map`, and the caller owns them.
+    unsafe fn remap(&self, start: usize, len: usize, new_len: usize) -> Option<usize>;
+
+    /// Hints whether huge pages should back the range.
+    fn advise_huge(&self, start: usize, len: usize, huge: bool);
+}
+
+/// The real system. Every call keeps errno.
+pub struct Linux;
+
+fn mapped(address: *mut c_void) -> Option<usize> {
+    (address != libc::MAP_FAILED).then_some(address as usize)
+}
+
+// SAFETY: each method is the system call of that meaning on private anonymous pages.
+unsafe impl System for Linux {
+    fn page_size(&self) -> usize {
+        // SAFETY: reads the auxiliary vector, which always holds this entry.
+        unsafe { libc::getauxval(libc::AT_PAGESZ) as usize }
+    }
+
+    fn now(&self) -> u64 {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: `time` is writable. The coarse clock is read without entering the kernel.
+        unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, &mut time) };
+        time.tv_sec as u64 * 1000 + time.tv_nsec as u64 / 1_000_000
+    }
+
+    fn map(&self, len: usize) -> Option<usize> {
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // SAFETY: the kernel chooses the address, so no mapping is replaced.
+        mapped(errno::preserved(|| unsafe {
+            libc::mmap(core::ptr::null_mut(), len, access, kind, -1, 0)
+        }))
+    }
+
+    unsafe fn unmap(&self, start: usize, len: usize) -> bool {
+        // SAFETY: the caller gives up the pages.
+        errno::preserved(|| unsafe { libc::munmap(start as _, len) }) == 0
+    }
+
+    unsafe fn discard(&self, start: usize, len: usize) -> bool {
+        // SAFETY: the caller gives up the contents.
+        errno::preserved(|| unsafe { libc::madvise(start as _, len, libc::MADV_DONTNEED) }) == 0
+    }
+
+    unsafe fn remap(&self, start: usize, len: usize, new_len: usize) -> Option<usize> {
+        // SAFETY: the caller owns the pages, and the kernel chooses where they go.
+        mapped(errno::preserved(|| unsafe {
+            libc::mremap(start as _, len, new_len, libc::MREMAP_MAYMOVE)
+        }))
+    }
+
+    fn advise_huge(&self, start: usize, len: usize, huge: bool) {
+        let advice = if huge { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
+        // SAFETY: this advice changes no contents. A kernel without huge pages refuses it.
+        errno::preserved(|| unsafe { libc::madvise(start as _, len, advice) });
+    }
+}

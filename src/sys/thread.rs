@@ -1,0 +1,49 @@
+//! Calls at the end of a thread and around `fork`.
+
+use core::ffi::c_void;
+use core::sync::atomic::{AtomicUsize, Ordering};
+
+/// A function that runs when a thread that armed it ends.
+pub struct AtThreadEnd {
+    /// The pthread key plus one, or zero before first use.
+    key: AtomicUsize,
+    call: unsafe extern "C" fn(*mut c_void),
+}
+
+impl AtThreadEnd {
+    pub const fn new(call: unsafe extern "C" fn(*mut c_void)) -> Self {
+        AtThreadEnd { key: AtomicUsize::new(0), call }
+    }
+
+    /// Has the function called with `argument`, which is not zero. From inside that function it
+    /// asks for another call, after the thread's other destructors. It may call malloc.
+    pub fn arm(&self, argument: usize) -> bool {
+        // SAFETY: the key is live for good.
+        self.key().is_some_and(|key| unsafe { libc::pthread_setspecific(key, argument as _) } == 0)
+    }
+
+    fn key(&self) -> Option<libc::pthread_key_t> {
+        if let Some(key) = self.key.load(Ordering::Acquire).checked_sub(1) {
+            return Some(key as _);
+        }
+        let mut key = 0;
+        // SAFETY: `key` is writable.
+        if unsafe { libc::pthread_key_create(&mut key, Some(self.call)) } != 0 {
+            return None;
+        }
+        match self.key.compare_exchange(0, key as usize + 1, Ordering::AcqRel, Ordering::Acquire) {
+            Ok(_) => Some(key),
+            Err(winner) => {
+                // SAFETY: no thread has seen this key.
+                unsafe { libc::pthread_key_delete(key) };
+                Some((winner - 1) as _)
+            }
+        }
+    }
+}
+
+/// Has `before` run ahead of each `fork`, and `after` behind it in both processes.
+pub fn around_fork(before: unsafe extern "C" fn(), after: unsafe extern "C" fn()) {
+    // SAFETY: the functions stay loaded, since the library is never unmapped.
+    unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
+}

@@ -1,0 +1,190 @@
+//! A task: a stack and a heap, used by one thread at a time.
+
+mod confined;
+mod life;
+#[cfg(not(loom))]
+pub mod process;
+#[cfg(not(loom))]
+pub mod thread;
+
+pub use life::LEAST_REGION;
+
+use crate::heap::class::{MOST_NARROW, NARROW_CLASSES};
+use crate::heap::{Account, Retailer, Subpools, Supplied, Supplier, page_map};
+use crate::stack::Stack;
+use crate::wholesaler::Extent;
+use crate::{ALIGN, Error, Result};
+use confined::{ConfinedHeap, Cutter};
+
+enum Supply {
+    Shared(Account),
+    /// The heap's record follows the task in its region.
+    Confined(&'static mut ConfinedHeap),
+}
+
+/// `plimem.h` knows the start of this layout as `plm_task_inline`.
+#[repr(C)]
+pub struct Task {
+    pub stack: Stack,
+    subpools: Subpools,
+    supply: Supply,
+    /// It is a thread's own, and only that thread's end may delete it.
+    thread_owned: bool,
+}
+
+const _: () = assert!(core::mem::offset_of!(Task, subpools) == 16 * size_of::<usize>());
+
+/// Evaluates `$call` with `$heap` bound to the task's `Retailer`, whichever its supplier is.
+macro_rules! with_heap {
+    ($task:expr, |$heap:ident| $call:expr) => {{
+        let Task { stack, subpools, supply, .. } = &mut *$task;
+        match supply {
+            Supply::Shared(supplier) => {
+                let $heap = &mut Retailer { subpools, supplier };
+                $call
+            }
+            Supply::Confined(heap) => {
+                let $heap = &mut Retailer { subpools, supplier: &mut Cutter { heap, stack } };
+                $call
+            }
+        }
+    }};
+}
+
+pub fn check_alignment(align: usize) -> Result<()> {
+    if align.is_power_of_two() { Ok(()) } else { Err(Error::BadAlignment) }
+}
+
+impl Task {
+    /// Runs `request`; if memory is short, frees what can be freed and runs it once more.
+    #[inline]
+    fn with_emergency<T>(&mut self, mut request: impl FnMut(&mut Task) -> Result<T>) -> Result<T> {
+        match request(self) {
+            Err(error) if error.is_shortage() => self.emergency(&mut request),
+            result => result,
+        }
+    }
+
+    #[cold]
+    fn emergency<T>(&mut self, request: &mut dyn FnMut(&mut Task) -> Result<T>) -> Result<T> {
+        self.trim();
+        if let Supply::Shared(account) = &self.supply {
+            account.heap().drop_spares();
+        }
+        self.set_emergency(true);
+        let result = request(self);
+        self.set_emergency(false);
+        result
+    }
+
+    fn set_emergency(&mut self, emergency: bool) {
+        match &mut self.supply {
+            Supply::Shared(account) => account.emergency = emergency,
+            Supply::Confined(heap) => heap.emergency = emergency,
+        }
+    }
+
+    /// Drains the subpools and drops the spare stack extents.
+    pub fn trim(&mut self) {
+        with_heap!(self, |heap| heap.subpools.drain_all(heap.supplier));
+        self.stack.drop_spares();
+    }
+
+    pub fn allocate_frame(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        check_alignment(align)?;
+        self.with_emergency(|task| task.stack.allocate(bytes, align))
+    }
+
+    pub fn push_anchor(&mut self, bytes: u16) -> Result<usize> {
+        self.with_emergency(|task| task.stack.push_anchor(bytes))
+    }
+
+    /// Allocates if a narrow subpool has a block, as `plimem.h` does.
+    #[inline(always)]
+    pub fn try_allocate(&mut self, bytes: usize) -> Option<usize> {
+        if bytes <= MOST_NARROW { self.subpools.pop(bytes.div_ceil(ALIGN)) } else { None }
+    }
+
+    #[inline]
+    fn supply(&mut self, bytes: usize, align: usize) -> Result<Supplied> {
+        check_alignment(align)?;
+        self.with_emergency(|task| with_heap!(task, |heap| heap.allocate(bytes, align)))
+    }
+
+    #[inline]
+    pub fn allocate(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        Ok(self.supply(bytes, align)?.address)
+    }
+
+    pub fn allocate_zeroed(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        let Supplied { address, zeroed } = self.supply(bytes, align)?;
+        if !zeroed {
+            // SAFETY: the block is new and holds `bytes`.
+            unsafe { (address as *mut u8).write_bytes(0, bytes) };
+        }
+        Ok(address)
+    }
+
+    /// Frees if the block is a slab's and its subpool has room.
+    ///
+    /// # Safety
+    /// The task is not confined. The caller gives up `address` if the result is true.
+    #[inline(always)]
+    pub unsafe fn try_free(&mut self, address: usize) -> bool {
+        let class = page_map::get(address).slab_class();
+        // SAFETY: a slab's block holds its class's size; subpool 0 takes nothing.
+        class <= NARROW_CLASSES
+            && self.subpools.newest(class) != address
+            && unsafe { self.subpools.push(class, address) }
+    }
+
+    /// # Safety
+    /// The caller gives up `address`: a live block of this task's region if it is confined, and
+    /// otherwise of the shared heap.
+    pub unsafe fn free(&mut self, address: usize) -> Result<()> {
+        // SAFETY: the caller's promise.
+        with_heap!(self, |heap| unsafe { heap.free(address) })
+    }
+
+    /// # Safety
+    /// As for `free`, and the block holds `bytes`.
+    #[inline]
+    pub unsafe fn free_sized(&mut self, address: usize, bytes: usize) -> Result<()> {
+        // SAFETY: the caller's promise.
+        with_heap!(self, |heap| unsafe { heap.free_sized(address, bytes) })
+    }
+
+    /// Resizes a block, keeping up to `kept` of its bytes. On failure it is as it was.
+    ///
+    /// # Safety
+    /// As for `free`, if it succeeds.
+    pub unsafe fn reallocate(
+        &mut self,
+        address: usize,
+        kept: usize,
+        bytes: usize,
+    ) -> Result<usize> {
+        self.with_emergency(|task| {
+            // SAFETY: the caller's promise.
+            with_heap!(task, |heap| unsafe { heap.reallocate(address, kept, bytes) })
+        })
+    }
+
+    /// # Safety
+    /// `address` is a live block that this task could free.
+    pub unsafe fn usable_size(&mut self, address: usize) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        Ok(with_heap!(self, |heap| unsafe { heap.supplier.measure(address) })?.capacity)
+    }
+
+    /// Panics unless every invariant holds; shows `visit` each stack extent and subpool block.
+    pub fn audit(&mut self, visit: &mut dyn FnMut(Extent)) {
+        self.stack.audit(visit);
+        with_heap!(self, |heap| {
+            heap.subpools.audit(heap.supplier, &mut |start, len| visit(Extent { start, len }))
+        });
+        if let Supply::Confined(heap) = &mut self.supply {
+            Cutter { heap, stack: &mut self.stack }.audit();
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Each thread's own task, and the task that is current on it.
+
+use super::{Task, process};
+use crate::heap::Found;
+use crate::sys::thread::AtThreadEnd;
+use crate::sys::tls;
+use crate::{Error, Result};
+use core::ffi::c_void;
+use core::ptr::NonNull;
+
+/// The first call of the destructor only asks for a second, so that the thread's other
+/// destructors can still use a task that they have kept.
+const FIRST_CALL: usize = 1;
+const LAST_CALL: usize = 2;
+
+const MOST_TASKLESS_FREES: usize = 64;
+
+static AT_END: AtThreadEnd = AtThreadEnd::new(end_own);
+
+/// This thread's own task, if it has been made and has not ended.
+#[inline(always)]
+pub fn own_if_made() -> Option<NonNull<Task>> {
+    NonNull::new(tls::get::<{ tls::OWN_TASK }>() as *mut Task)
+}
+
+/// The task whose on-units apply to calls that name none. This makes no task.
+#[inline]
+pub fn current_if_made() -> Option<NonNull<Task>> {
+    NonNull::new(tls::get::<{ tls::CURRENT_TASK }>() as *mut Task).or_else(own_if_made)
+}
+
+#[inline]
+pub fn current() -> Result<NonNull<Task>> {
+    current_if_made().map_or_else(make_own, Ok)
+}
+
+/// Makes `task` current, or with `None` the thread's own; returns what to pass to undo that.
+pub fn switch(task: Option<NonNull<Task>>) -> Option<NonNull<Task>> {
+    let previous = NonNull::new(tls::get::<{ tls::CURRENT_TASK }>() as *mut Task);
+    tls::set::<{ tls::CURRENT_TASK }>(task.map_or(0, |task| task.as_ptr() as usize));
+    previous
+}
+
+/// Stops `task`, which is about to end, from being this thread's current task.
+pub fn forget(task: NonNull<Task>) {
+    if current_if_made() == Some(task) {
+        switch(None);
+    }
+}
+
+fn has_ended() -> bool {
+    tls::get::<{ tls::ENDED }>() != 0
+}
+
+/// Runs `call` on this thread's own task. After the thread's clean-up nothing would end a new
+/// one, so the call gets a task that lasts no longer than it does.
+#[inline]
+pub fn with_own<T>(call: impl FnOnce(&mut Task) -> Result<T>) -> Result<T> {
+    let (mut task, passing) = match own_if_made() {
+        Some(task) => (task, false),
+        None if has_ended() => (Task::create(process::heap(), true)?, true),
+        None => (make_own()?, false),
+    };
+    // SAFETY: only this thread uses the task, and no caller holds a reference across this call.
+    let result = call(unsafe { task.as_mut() });
+    if passing {
+        // SAFETY: nothing else has seen it.
+        unsafe { Task::delete(task) }?;
+    }
+    result
+}
+
+/// The fast path of an unsized allocation.
+#[inline(always)]
+pub fn try_allocate(bytes: usize) -> Option<usize> {
+    // SAFETY: only this thread uses its task.
+    unsafe { own_if_made()?.as_mut() }.try_allocate(bytes)
+}
+
+/// The fast path of an unsized free.
+///
+/// # Safety
+/// The caller gives up `address` if the result is true.
+#[inline(always)]
+pub unsafe fn try_free(address: usize) -> bool {
+    // SAFETY: the caller's promise; only this thread uses its task, which is not confined.
+    own_if_made().is_some_and(|mut task| unsafe { task.as_mut().try_free(address) })
+}
+
+/// Frees a block of the shared heap. It needs no memory, so it works when there is none.
+///
+/// # Safety
+/// The caller gives up `address`, a live block.
+pub unsafe fn free(address: usize) -> Result<()> {
+    let task = own_if_made().or_else(|| {
+        // libc frees a few blocks after a thread's last destructor, too late to end a new task.
+        let frees = tls::get::<{ tls::TASKLESS_FREES }>() + 1;
+        tls::set::<{ tls::TASKLESS_FREES }>(frees);
+        (frees > MOST_TASKLESS_FREES && !has_ended()).then(make_own)?.ok()
+    });
+    // SAFETY: the caller's promise; only this thread uses its task.
+    unsafe {
+        match task {
+            Some(mut task) => task.as_mut().free(address),
+            None => process::heap().free(address, Found::at(address)?),
+        }
+    }
+}
+
+#[cold]
+fn make_own() -> Result<NonNull<Task>> {
+    let heap = process::heap();
+    // That may have called malloc, and so have come through here already.
+    if let Some(task) = own_if_made() {
+        return Ok(task);
+    }
+    let mut task = Task::create(heap, true)?;
+    // SAFETY: it is new.
+    unsafe { task.as_mut() }.thread_owned = true;
+    tls::set::<{ tls::OWN_TASK }>(task.as_ptr() as usize);
+    if !AT_END.arm(if has_ended() { LAST_CALL } else { FIRST_CALL }) {
+        delete_own();
+        return Err(Error::OutOfMemory);
+    }
+    Ok(task)
+}
+
+extern "C" fn end_own(call: *mut c_void) {
+    if call as usize == LAST_CALL || !AT_END.arm(LAST_CALL) {
+        tls::set::<{ tls::ENDED }>(1);
+        delete_own();
+    }
+}
+
+fn delete_own() {
+    if let Some(task) = own_if_made() {
+        forget(task);
+        tls::set::<{ tls::OWN_TASK }>(0);
+        // SAFETY: the thread no longer leads to it. Only a damaged heap could refuse its block.
+        let _ = unsafe { Task::delete(task) };
+    }
+}
+
+/// Returns to the system all the free memory that this thread can reach.
+pub fn trim() {
+    for mut task in [own_if_made(), current_if_made()].into_iter().flatten() {
+        // SAFETY: both are this thread's to use.
+        unsafe { task.as_mut() }.trim();
+    }
+    process::heap().trim();
+}

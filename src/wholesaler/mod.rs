@@ -1,0 +1,162 @@
+//! The wholesaler: it gets extents from the system and supplies both retailers (Dos and Otto).
+//!
+//! It never waits for memory. A retailer that is refused runs the emergency path in `task` and
+//! asks once more.
+
+mod extent;
+mod stock;
+mod tree;
+
+pub use extent::Extent;
+
+use crate::sync::{Lock, const_unless_loom};
+use crate::sys::memory::System;
+use crate::{Error, Result};
+use stock::Stock;
+
+/// No request may be larger, so that sums of a few sizes never wrap.
+pub const MOST_BYTES: usize = isize::MAX as usize / 4;
+/// The huge page of x86-64, and of arm64 with 4 KiB pages.
+pub const HUGE_PAGE: usize = 2 << 20;
+
+/// What a retailer asks for. Sizes are rounded up to whole pages.
+#[derive(Clone, Copy, Debug)]
+pub struct Order {
+    /// The requested size: less is of no use.
+    pub least: usize,
+    /// The standard size. What remains of a free extent, or under the limit, may be less.
+    pub standard: usize,
+    /// A power of two.
+    pub align: usize,
+    /// Every page will soon be written, so huge pages waste nothing.
+    pub dense: bool,
+}
+
+impl Order {
+    pub fn exactly(bytes: usize) -> Order {
+        Order::standard(bytes, bytes)
+    }
+
+    pub fn standard(least: usize, standard: usize) -> Order {
+        Order { least, standard, align: 1, dense: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Delivery {
+    pub extent: Extent,
+    pub zeroed: bool,
+}
+
+/// Byte counts of the wholesaler.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ledger {
+    /// With the retailers now.
+    pub delivered: usize,
+    /// Delivered, or free and still backed by memory.
+    pub held: usize,
+    /// Address space, whether backed or not.
+    pub mapped: usize,
+    /// Given back to the system so far.
+    pub returned: u64,
+}
+
+pub struct Wholesaler {
+    system: &'static dyn System,
+    stock: Lock<Stock>,
+}
+
+impl Wholesaler {
+    const_unless_loom! {
+        pub fn new(system: &'static dyn System) -> Self {
+            Wholesaler { system, stock: Lock::new(Stock::new(system)) }
+        }
+    }
+
+    pub fn system(&self) -> &'static dyn System {
+        self.system
+    }
+
+    /// Rounds `bytes` up to whole pages, at least one.
+    pub fn whole_pages(&self, bytes: usize) -> Result<usize> {
+        if bytes > MOST_BYTES {
+            return Err(Error::SizeOverflow);
+        }
+        Ok(bytes.max(1).next_multiple_of(self.system.page_size()))
+    }
+
+    pub fn deliver(&self, order: Order) -> Result<Delivery> {
+        let least = self.whole_pages(order.least)?;
+        let standard = self.whole_pages(order.standard)?.max(least);
+        let align = self.whole_pages(order.align)?;
+        self.stock.lock().deliver(Order { least, standard, align, dense: order.dense })
+    }
+
+    /// Takes back a delivery, or whole pages of one. It cannot fail.
+    ///
+    /// # Safety
+    /// The pages were delivered by this wholesaler, and nothing uses them any more.
+    pub unsafe fn take_back(&self, extent: Extent) {
+        self.stock.lock().take_back(extent);
+    }
+
+    /// Delivers the `more` bytes (whole pages) that start at `address`, if they are free.
+    pub fn deliver_at(&self, address: usize, more: usize) -> bool {
+        self.stock.lock().deliver_at(Extent { start: address, len: more })
+    }
+
+    /// Lengthens a delivery to `len` bytes (whole pages) by moving its pages, not their contents.
+    ///
+    /// # Safety
+    /// The caller owns `extent`, a delivery of this wholesaler, and gives it up on success.
+    pub unsafe fn remap(&self, extent: Extent, len: usize) -> Option<Extent> {
+        self.stock.lock().remap(extent, len)
+    }
+
+    /// Gives up the contents of the whole pages in `extent`, which stays delivered.
+    ///
+    /// # Safety
+    /// The caller owns those bytes and needs none of them.
+    pub unsafe fn discard(&self, extent: Extent) {
+        if let Some(pages) = extent.whole_pages(self.system.page_size()) {
+            // SAFETY: the caller's promise.
+            unsafe { self.system.discard(pages.start, pages.len) };
+        }
+    }
+
+    /// Caps the bytes held; `usize::MAX` lifts the cap. Deliveries above a new cap stay valid.
+    pub fn set_limit(&self, bytes: usize) {
+        self.stock.lock().set_limit(bytes);
+    }
+
+    /// Returns to the system what has been idle for long enough.
+    pub fn age(&self) {
+        self.stock.lock().age();
+    }
+
+    /// Returns every free page to the system.
+    pub fn trim(&self) {
+        self.stock.lock().cool(usize::MAX);
+    }
+
+    pub fn ledger(&self) -> Ledger {
+        self.stock.lock().ledger()
+    }
+
+    /// Takes the lock until `after_fork`, so that the child inherits a whole stock.
+    pub fn before_fork(&self) {
+        self.stock.before_fork();
+    }
+
+    /// # Safety
+    /// This thread called `before_fork`.
+    pub unsafe fn after_fork(&self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.stock.after_fork() }
+    }
+
+    /// Panics unless every invariant holds; shows `visit` each free extent.
+    pub fn audit(&self, visit: &mut dyn FnMut(Extent)) {
+        self.stock.lock().audit(visit);
+    }
+}
