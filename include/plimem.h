@@ -37,13 +37,188 @@ typedef struct plm_task plm_task;
 
 
 /**
+ * An area has no room.
+ */
+#define PLM_CONDITION_AREA 1
+
+/**
+ * The stack or the heap can get no more memory.
+ */
+#define PLM_CONDITION_STORAGE 2
+
+/**
+ * An argument is wrong. The same arguments are tried again on a retry.
+ */
+#define PLM_CONDITION_ERROR 3
+
+/**
+ * A live owner has held an area's lock for a long time.
+ */
+#define PLM_CONDITION_AREA_LOCK_WAIT 4
+
+/**
+ * An area is damaged, or is not an area.
+ */
+#define PLM_CONDITION_BAD_AREA_FORMAT 5
+
+/**
+ * An on-unit's answer: let the call fail.
+ */
+#define PLM_FAIL 0
+
+/**
+ * An on-unit's answer: try the call again.
+ */
+#define PLM_RETRY 1
+
+/**
+ * A flag for a new task: no subpools, so its heap is the plain next-fit ring of 1971.
+ */
+#define PLM_TASK_NO_SUBPOOLS 1
+
+/**
+ * The least region that `plm_task_confine` accepts.
+ */
+#define PLM_TASK_LEAST_REGION 4096
+
+/**
  * `PLM_OK`, or the cause of a failure.
  */
 typedef int32_t plm_status;
 
+/**
+ * What an on-unit is told. Later releases may add fields at the end.
+ */
+typedef struct {
+  /**
+   * The `PLM_CONDITION_` constant that was raised.
+   */
+  int32_t condition;
+  /**
+   * The `plm_status` that names the cause.
+   */
+  int32_t cause;
+  /**
+   * The area concerned, or null. An on-unit may store another here before it retries.
+   */
+  void *area;
+  /**
+   * The size that was asked for, or 0.
+   */
+  size_t bytes;
+} plm_condition_info;
+
+/**
+ * Runs when its condition is raised, with no lock held. It may call plimem, and answers
+ * `PLM_RETRY` or `PLM_FAIL` or leaves by `longjmp`.
+ */
+typedef int32_t (*plm_on_unit)(plm_condition_info *info, void *context);
+
+/**
+ * A place in a task's stack. It is opaque: two marks of one place need not be equal.
+ */
+typedef size_t plm_mark;
+
+/**
+ * Figures for the whole process. Later releases may add fields at the end.
+ */
+typedef struct {
+  /**
+   * Bytes in heap blocks that programs or subpools hold.
+   */
+  uint64_t bytes_in_use;
+  /**
+   * Bytes that the wholesaler has from the system, for stacks and heaps, in use or not.
+   */
+  uint64_t bytes_held;
+  /**
+   * Bytes that the wholesaler has given back to the system so far.
+   */
+  uint64_t bytes_returned;
+  /**
+   * Heap requests that no subpool could serve.
+   */
+  uint64_t subpool_misses;
+  /**
+   * Searches of a ring.
+   */
+  uint64_t ring_requests;
+  /**
+   * Free blocks and slabs that those misses and searches looked at.
+   */
+  uint64_t ring_visits;
+} plm_stats;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Establishes an on-unit for a `PLM_CONDITION_`, hiding any earlier one. It takes a frame of the
+ * task's stack, and ends when that frame is released.
+ */
+plm_status plm_on(plm_task *task, int32_t condition, plm_on_unit on_unit, void *context);
+
+/**
+ * Allocates a heap block whose address is a multiple of `alignment`, a power of two.
+ */
+void *plm_heap_alloc_aligned(plm_task *task, size_t bytes, size_t alignment);
+
+/**
+ * The out-of-line part of `plm_heap_alloc`.
+ */
+void *plm_heap_alloc_slow(plm_task *task, size_t bytes);
+
+/**
+ * The out-of-line part of `plm_heap_free`.
+ */
+void plm_heap_free_slow(plm_task *task, void *block, size_t bytes);
+
+/**
+ * The out-of-line part of `plm_heap_realloc`.
+ */
+void *plm_heap_realloc_slow(plm_task *task, void *block, size_t old_bytes, size_t new_bytes);
+
+/**
+ * Allocates a heap block through this thread's own task. Even 0 bytes get a block.
+ */
+void *plm_malloc(size_t bytes);
+
+/**
+ * Like `plm_malloc`, at a multiple of `alignment`, a power of two.
+ */
+void *plm_aligned_alloc(size_t alignment, size_t bytes);
+
+/**
+ * Allocates `count` elements of `size` bytes, all zero.
+ */
+void *plm_calloc(size_t count, size_t size);
+
+/**
+ * Resizes a block, in place where it can. A NULL block is allocated, and 0 bytes still get a
+ * block; so NULL always means failure, and the old block is then as it was.
+ */
+void *plm_realloc(void *block, size_t bytes);
+
+/**
+ * Frees a heap block of any task that is not confined, from any thread. NULL does nothing.
+ */
+void plm_free(void *block);
+
+/**
+ * How many bytes of the block may be used, at least what was asked for; 0 for NULL.
+ */
+size_t plm_usable_size(const void *block);
+
+/**
+ * Allocates a frame whose address is a multiple of `alignment`, a power of two.
+ */
+void *plm_stack_alloc_aligned(plm_task *task, size_t bytes, size_t alignment);
+
+/**
+ * The out-of-line part of `plm_stack_release`.
+ */
+void plm_stack_release_slow(plm_task *task, plm_mark mark);
 
 /**
  * Names a status in words. The text is static.
@@ -55,8 +230,147 @@ const char *plm_status_message(plm_status status);
  */
 plm_status plm_last_status(void);
 
+/**
+ * This thread's current task. Unless `plm_task_switch` chose another, it is the thread's own:
+ * made on first use, and ended with the thread.
+ */
+plm_task *plm_task_current(void);
+
+/**
+ * Makes `task` current on this thread, as when a coroutine resumes; NULL means the thread's own.
+ * The current task's on-units serve the calls that take no task. Returns the previous choice.
+ */
+plm_task *plm_task_switch(plm_task *task);
+
+/**
+ * Makes a task, as for a coroutine. `flags` is 0 or `PLM_TASK_NO_SUBPOOLS`.
+ */
+plm_task *plm_task_new(uint32_t flags);
+
+/**
+ * Makes a task that lives wholly in `region` and asks the system for nothing. Only this task may
+ * free its heap blocks, it frees no others, and they end with it.
+ */
+plm_task *plm_task_confine(void *region, size_t bytes, uint32_t flags);
+
+/**
+ * Ends a task from `plm_task_new` or `plm_task_confine`, and its frames. An unconfined task's heap
+ * blocks live on. It must not be current on another thread. NULL does nothing.
+ */
+plm_status plm_task_delete(plm_task *task);
+
+/**
+ * Caps the bytes that stacks and heaps hold together; `SIZE_MAX` lifts the cap. Memory that is
+ * already in use stays valid.
+ */
+void plm_limit_set(size_t bytes);
+
+/**
+ * Returns free memory to the system now, with the subpools and spare stack extents of this
+ * thread's own task and current task.
+ */
+void plm_trim(void);
+
+/**
+ * Fills in `stats`. Pass `sizeof *stats` as `bytes`; fields that this release lacks become zero.
+ */
+plm_status plm_stats_get(plm_stats *stats, size_t bytes);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
+
+/* The inline paths. Names that end in an underscore are not for programs to use. */
+
+/* The start of a task. Every release keeps these fields, and what they mean. */
+typedef struct {
+    struct plm_frame_ *level, *top, *bottom, *alias;
+    uintptr_t reserved[12];
+    struct plm_subpool_ {
+        struct plm_block_ **top, **limit;
+    } subpools[65];
+} plm_task_inline_;
+
+#if defined(__GNUC__)
+#define PLM_LIKELY_(condition) __builtin_expect(!!(condition), 1)
+#else
+#define PLM_LIKELY_(condition) (condition)
+#endif
+#ifdef __cplusplus
+#define PLM_CAST_(type, value) reinterpret_cast<type>(value)
+#else
+#define PLM_CAST_(type, value) ((type)(value))
+#endif
+#define PLM_INLINE_(task) PLM_CAST_(plm_task_inline_ *, task)
+#define PLM_ADDRESS_(pointer) PLM_CAST_(uintptr_t, pointer)
+#define PLM_SUBPOOL_(task, bytes) (&PLM_INLINE_(task)->subpools[((bytes) + 15) / 16])
+#define PLM_MOST_INLINE_ 1024
+
+/** The stack's present level, for `plm_stack_release`. */
+static inline plm_mark plm_stack_mark(plm_task *task) {
+    return PLM_ADDRESS_(PLM_INLINE_(task)->level);
+}
+
+/** Allocates a frame of any size, not zeroed. It lasts until an earlier mark is released. */
+static inline void *plm_stack_alloc(plm_task *task, size_t bytes) {
+    plm_task_inline_ *stack = PLM_INLINE_(task);
+    uintptr_t frame = PLM_ADDRESS_(stack->level);
+    if (PLM_LIKELY_(bytes <= PLM_ADDRESS_(stack->top) - frame)) {
+        stack->level = PLM_CAST_(struct plm_frame_ *, frame + (bytes + 15) / 16 * 16);
+        return PLM_CAST_(void *, frame);
+    }
+    return plm_stack_alloc_aligned(task, bytes, 16);
+}
+
+/** Releases every frame and on-unit made since `mark`. The mark stays valid; later ones do not. */
+static inline void plm_stack_release(plm_task *task, plm_mark mark) {
+    plm_task_inline_ *stack = PLM_INLINE_(task);
+    if (PLM_LIKELY_(mark >= PLM_ADDRESS_(stack->bottom) && mark <= PLM_ADDRESS_(stack->level)))
+        stack->level = PLM_CAST_(struct plm_frame_ *, mark);
+    else if (mark == PLM_ADDRESS_(stack->alias))
+        stack->level = stack->bottom;
+    else
+        plm_stack_release_slow(task, mark);
+}
+
+/** Allocates a heap block, not zeroed. Even 0 bytes get a block. */
+static inline void *plm_heap_alloc(plm_task *task, size_t bytes) {
+    if (PLM_LIKELY_(bytes <= PLM_MOST_INLINE_)) {
+        struct plm_subpool_ *subpool = PLM_SUBPOOL_(task, bytes);
+        struct plm_block_ **top = subpool->top - 1, *block = *top;
+        if (PLM_LIKELY_(block)) {
+            subpool->top = top;
+            return block;
+        }
+    }
+    return plm_heap_alloc_slow(task, bytes);
+}
+
+/** Frees a heap block of any task; `bytes` is the size last asked for it. NULL does nothing. */
+static inline void plm_heap_free(plm_task *task, void *block, size_t bytes) {
+    if (PLM_LIKELY_(bytes <= PLM_MOST_INLINE_ && block)) {
+        struct plm_subpool_ *subpool = PLM_SUBPOOL_(task, bytes);
+        struct plm_block_ **top = subpool->top;
+        if (PLM_LIKELY_(top != subpool->limit)) {
+            *top = PLM_CAST_(struct plm_block_ *, block);
+            subpool->top = top + 1;
+            return;
+        }
+    }
+    plm_heap_free_slow(task, block, bytes);
+}
+
+/**
+ * Resizes a heap block, in place where it can. A NULL block is allocated, and 0 bytes still get a
+ * block; so NULL always means failure, and the old block is then as it was.
+ */
+static inline void *plm_heap_realloc(plm_task *task, void *block, size_t old_bytes,
+                                     size_t new_bytes) {
+    if (!block)
+        return plm_heap_alloc(task, new_bytes);
+    if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes <= PLM_MOST_INLINE_)
+        return block;
+    return plm_heap_realloc_slow(task, block, old_bytes, new_bytes);
+}
 
 #endif /* PLIMEM_H */

@@ -196,7 +196,7 @@ impl Stack {
         }
     }
 
-    /// Panics unless every invariant holds; shows `visit` each extent, spares too.
+    /// Panics unless every invariant holds; shows `visit` the bytes that hold no frame.
     pub fn audit(&self, visit: &mut dyn FnMut(Extent)) {
         assert!(self.current().bottom() <= self.bottom && self.bottom <= self.level);
         assert_eq!(self.top, self.current().top);
@@ -205,8 +205,8 @@ impl Stack {
             depth -= 1;
             assert_eq!(link.depth, depth);
             assert!((link.bottom()..=link.top).contains(&level) && level.is_multiple_of(ALIGN));
+            visit(Extent::between(level, link.top));
             level = link.back_level;
-            visit(link.extent());
         }
         assert_eq!(depth, 0);
         let spares = chain(self.spare).map(Link::extent).inspect(|&extent| visit(extent));

@@ -177,7 +177,7 @@ impl Task {
         Ok(with_heap!(self, |heap| unsafe { heap.supplier.measure(address) })?.capacity)
     }
 
-    /// Panics unless every invariant holds; shows `visit` each stack extent and subpool block.
+    /// Panics unless every invariant holds; shows `visit` the free bytes of the stack and subpools.
     pub fn audit(&mut self, visit: &mut dyn FnMut(Extent)) {
         self.stack.audit(visit);
         with_heap!(self, |heap| {

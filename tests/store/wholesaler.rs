@@ -1,0 +1,126 @@
+use crate::support::{Shadow, Store, assert_zero, seeded};
+use plimem::Error;
+use plimem::wholesaler::{Extent, Order};
+use proptest::prelude::*;
+use std::sync::atomic::Ordering::Relaxed;
+
+const MIB: usize = 1 << 20;
+
+fn deliver(store: Store, order: Order) -> Extent {
+    store.wholesaler.deliver(order).unwrap().extent
+}
+
+fn take_back(store: Store, extent: Extent) {
+    // SAFETY: the tests pass deliveries that they no longer use.
+    unsafe { store.wholesaler.take_back(extent) }
+}
+
+#[test]
+fn delivers_the_standard_size_the_requested_size_or_what_remains() {
+    let store = Store::new();
+    let standard = deliver(store, Order::standard(100, MIB));
+    assert_eq!(standard.len, MIB);
+    assert_eq!(deliver(store, Order::standard(2 * MIB, MIB)).len, 2 * MIB);
+    let tail = Extent::between(standard.start + MIB / 4 * 3, standard.end());
+    take_back(store, tail);
+    assert_eq!(deliver(store, Order::standard(100, MIB)), tail);
+
+    store.wholesaler.set_limit(3 * MIB + MIB / 2);
+    assert_eq!(deliver(store, Order::standard(100, MIB)).len, MIB / 2);
+    assert_eq!(store.wholesaler.deliver(Order::exactly(1)).err(), Some(Error::LimitReached));
+}
+
+#[test]
+fn merges_what_comes_back() {
+    let store = Store::new();
+    let parts = [(); 3].map(|()| deliver(store, Order::exactly(MIB)));
+    [0, 2, 1].into_iter().for_each(|index| take_back(store, parts[index]));
+    let calls = store.system.calls.load(Relaxed);
+    assert_eq!(deliver(store, Order::exactly(3 * MIB)).start, parts[0].start);
+    assert_eq!(store.system.calls.load(Relaxed), calls);
+}
+
+#[test]
+fn returns_only_what_stayed_idle_for_the_delay() {
+    let store = Store::new();
+    take_back(store, deliver(store, Order::exactly(8 * MIB)));
+    for (second, held) in [(1, 8 * MIB), (2, MIB), (3, MIB)] {
+        take_back(store, deliver(store, Order::exactly(MIB)));
+        store.system.clock.store(second * 1000, Relaxed);
+        store.wholesaler.age();
+        assert_eq!(store.wholesaler.ledger().held, held);
+    }
+    assert_eq!(store.wholesaler.ledger().returned, 7 * MIB as u64);
+}
+
+#[test]
+fn a_great_surplus_goes_back_at_once() {
+    let store = Store::new();
+    take_back(store, deliver(store, Order::exactly(1024 * MIB)));
+    assert!(store.wholesaler.ledger().mapped <= 64 * MIB);
+}
+
+#[test]
+fn a_refused_unmap_or_discard_loses_nothing() {
+    let store = Store::new();
+    let extent = deliver(store, Order::exactly(40 * MIB));
+    for calls_that_work in [0, 1] {
+        take_back(store, extent);
+        store.system.fail(calls_that_work, usize::MAX);
+        store.wholesaler.trim();
+        let again = store.wholesaler.deliver(Order::exactly(40 * MIB)).unwrap();
+        assert_eq!((again.extent, again.zeroed), (extent, calls_that_work == 1));
+    }
+}
+
+#[test]
+fn takes_back_any_number_of_extents_while_the_system_refuses_everything() {
+    let store = Store::new();
+    let pages: Vec<_> = (0..8000).map(|_| deliver(store, Order::exactly(1))).collect();
+    store.system.fail(0, usize::MAX);
+    pages.iter().step_by(2).for_each(|&page| take_back(store, page));
+    store.wholesaler.audit(&mut |_| {});
+    let reused = (0..).take_while(|_| store.wholesaler.deliver(Order::exactly(1)).is_ok()).count();
+    assert!(reused >= 3900, "{reused}");
+}
+
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    #[test]
+    fn agrees_with_the_shadow(
+        page in prop::sample::select(vec![4096, 65536]),
+        steps in prop::collection::vec((0..10u8, 12..23u32, any::<usize>()), 200),
+    ) {
+        let store = Store::with_page(page);
+        let (mut shadow, mut live) = (Shadow::default(), Vec::new());
+        for (kind, scale, random) in steps {
+            let least = random % (1 << scale);
+            match kind {
+                0..=4 => {
+                    let align = 1 << if kind == 0 { scale } else { 0 };
+                    let order = Order { least, standard: (kind as usize) << 19, align, dense: kind == 4 };
+                    let Ok(delivery) = store.wholesaler.deliver(order) else { continue };
+                    let Extent { start, len } = delivery.extent;
+                    prop_assert!(len >= least && start % align == 0 && (start | len) % page == 0);
+                    if delivery.zeroed {
+                        assert_zero(start, len);
+                    }
+                    shadow.claim(start, len);
+                    live.push(delivery.extent);
+                }
+                5..=7 if !live.is_empty() => {
+                    let extent: Extent = live.swap_remove(random % live.len());
+                    shadow.release(extent.start, extent.len);
+                    take_back(store, extent);
+                }
+                8 => store.system.fail(random % 3, scale as usize % 4),
+                _ => _ = store.system.clock.fetch_add(700, Relaxed),
+            }
+            store.wholesaler.audit(&mut |free| shadow.assert_unclaimed(free));
+            prop_assert_eq!(store.delivered(), live.iter().map(|it| it.len).sum::<usize>());
+        }
+        live.into_iter().for_each(|extent| take_back(store, extent));
+        store.assert_empty();
+    }
+}
