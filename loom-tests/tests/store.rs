@@ -1,0 +1,104 @@
+//! The wholesaler's hand-off and cross-thread frees.
+#![cfg(loom)]
+
+use loom::thread;
+use plimem::heap::{Found, ShardCell, SharedHeap};
+use plimem::sys::memory::Linux;
+use plimem::task::Task;
+use plimem::wholesaler::{Order, Wholesaler};
+use plimem::{ALIGN, Error};
+use std::sync::Arc;
+
+fn model(body: impl Fn(&'static SharedHeap) + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(2);
+    builder.max_branches = 10_000;
+    builder.check(move || {
+        let wholesaler = Box::leak(Box::new(Wholesaler::new(&Linux)));
+        let shards = Vec::leak((0..3).map(|_| ShardCell::new()).collect());
+        let heap = Box::leak(Box::new(SharedHeap::new(wholesaler, shards)));
+        body(heap);
+        heap.trim();
+        heap.audit();
+        assert_eq!((heap.stats().bytes_in_use, heap.stats().bytes_held), (0, 0));
+    });
+}
+
+/// Runs `body` on a task that ends with it.
+fn with_task<T>(heap: &'static SharedHeap, body: impl FnOnce(&mut Task) -> T) -> T {
+    let mut task = Task::create(heap, true).unwrap();
+    // SAFETY: only this call knows the task.
+    unsafe {
+        let result = body(task.as_mut());
+        Task::delete(task).unwrap();
+        result
+    }
+}
+
+/// Stands for an extent's bytes: loom reports any two uses that nothing has put in order.
+struct Contents(loom::cell::UnsafeCell<u32>);
+
+// SAFETY: loom checks each access.
+unsafe impl Sync for Contents {}
+
+#[test]
+fn an_extent_is_handed_to_one_retailer_at_a_time() {
+    model(|heap| {
+        let (wholesaler, order) = (heap.wholesaler, Order::exactly(1 << 16));
+        wholesaler.set_limit(order.least);
+        let contents = Arc::new(Contents(loom::cell::UnsafeCell::new(0)));
+        let retailer = move || {
+            let extent = wholesaler.deliver(order)?.extent;
+            // SAFETY: the limit lets one delivery exist, and this thread has it.
+            unsafe {
+                contents.0.with_mut(|uses| *uses += 1);
+                wholesaler.take_back(extent);
+            }
+            Ok(extent)
+        };
+        let other = thread::spawn(retailer.clone());
+        match (retailer(), other.join().unwrap()) {
+            (Ok(first), Ok(second)) => assert_eq!(first, second),
+            (Ok(_), Err(Error::LimitReached)) | (Err(Error::LimitReached), Ok(_)) => {}
+            neither => panic!("{neither:?}"),
+        }
+    });
+}
+
+#[test]
+fn a_stack_and_a_heap_pass_extents_between_them() {
+    model(|heap| {
+        let stack = thread::spawn(move || {
+            with_task(heap, |task| task.allocate_frame(200_000, ALIGN).is_ok())
+        });
+        with_task(heap, |task| {
+            let block = task.allocate(200_000, ALIGN).unwrap();
+            // SAFETY: it is live.
+            unsafe { task.free(block) }.unwrap();
+        });
+        assert!(stack.join().unwrap());
+    });
+}
+
+#[test]
+fn blocks_are_freed_elsewhere_while_their_task_allocates_and_ends() {
+    model(|heap| {
+        let freer = with_task(heap, |task| {
+            let [sized, bare, tagged] =
+                [32, 32, 5000].map(|bytes| task.allocate(bytes, ALIGN).unwrap());
+            // SAFETY: the blocks are live, and each is freed once.
+            let freer = thread::spawn(move || unsafe {
+                heap.free(bare, Found::at(bare).unwrap()).unwrap();
+                with_task(heap, |task| {
+                    task.free_sized(sized, 32).unwrap();
+                    task.free(tagged).unwrap();
+                });
+            });
+            let neighbour = task.allocate(5000, ALIGN).unwrap();
+            // SAFETY: it is live.
+            unsafe { task.free(neighbour) }.unwrap();
+            freer
+        });
+        freer.join().unwrap();
+    });
+}
