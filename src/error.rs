@@ -69,4 +69,18 @@ errors! {
     TaskInUse, PLM_TASK_IN_USE = 13, "the task is a thread's own, and ends with that thread";
 
     AreaFull, PLM_AREA_FULL = 32, "no free block in the area is large enough";
+    AreaTooSmall, PLM_AREA_TOO_SMALL = 33, "the area is too small to hold its header and a block";
+    AreaTooLarge, PLM_AREA_TOO_LARGE = 34, "the size is more than an area can have";
+    AreaMisaligned, PLM_AREA_MISALIGNED = 35, "the area is not aligned to 16 bytes";
+    AreaInUse, PLM_AREA_IN_USE = 36, "the new size would cut off a live block";
+    BadWordCount, PLM_BAD_WORD_COUNT = 37, "the number of words is zero or negative";
+    AreaLockWait, PLM_AREA_LOCK_WAIT = 38, "the area stays locked by an owner that may be alive";
+    NotAnArea, PLM_NOT_AN_AREA = 39, "the memory does not hold an area";
+    AreaVersion, PLM_AREA_VERSION = 40, "the area has an unknown format version or flag";
+    AreaBadHeader, PLM_AREA_BAD_HEADER = 41, "the header of the area is damaged";
+    AreaBadBlock, PLM_AREA_BAD_BLOCK = 42, "the header of a block in the area is damaged";
+    AreaBadChain, PLM_AREA_BAD_CHAIN = 43, "a chain of free blocks in the area is damaged";
+    AreaBadCount, PLM_AREA_BAD_COUNT = 44, "the count of blocks in the area is wrong";
+    AreaBadLog, PLM_AREA_BAD_LOG = 45, "the log of the area is damaged";
+    AreaBadLock, PLM_AREA_BAD_LOCK = 46, "the lock word of the area is damaged";
 }

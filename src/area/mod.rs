@@ -1,1 +1,257 @@
-//! Areas: relocatable heaps that processes can share.
+//! Areas: relocatable heaps that processes can share, after Klensin and Sorrentino.
+//!
+//! A call takes the `lock`, reads through a `view`, gathers its stores in a `plan` (`subpool` for
+//! the usual case, `carve` and `strata` for the rest), and has the lock commit and apply them.
+
+mod audit;
+mod block;
+mod carve;
+mod format;
+mod lock;
+mod plan;
+mod strata;
+mod subpool;
+mod view;
+
+pub use audit::Census;
+#[cfg(not(loom))]
+#[doc(hidden)]
+pub use lock::forgo_rseq;
+#[cfg(loom)]
+pub use lock::model::Kernel;
+
+use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::{Error, Result};
+use block::Block;
+use core::ptr::NonNull;
+use core::time::Duration;
+use format::*;
+use lock::{Caller, Held};
+use plan::Plan;
+use view::{Region, Store, View};
+
+/// An area in memory that its caller keeps valid. Blocks are named by the offsets of their data.
+///
+/// Any call may be made from any thread or process, or from a signal handler. One that waits for a
+/// live owner for longer than the area allows fails with [`Error::AreaLockWait`].
+#[derive(Clone, Copy, Debug)]
+pub struct RawArea(Region);
+
+// SAFETY: the area's own words are only accessed atomically, under its lock.
+unsafe impl Send for RawArea {}
+// SAFETY: as above.
+unsafe impl Sync for RawArea {}
+
+impl RawArea {
+    /// The size of every area's header.
+    pub const HEADER_BYTES: usize = HEADER_BYTES;
+    /// The size of every block's header.
+    pub const BLOCK_HEADER_BYTES: usize = BLOCK_HEADER_BYTES;
+
+    /// Makes an empty area of `bytes`, rounded down to a multiple of 16. It writes only the header.
+    ///
+    /// # Safety
+    /// As for [`RawArea::at`] with `bytes` writable, and nothing uses the memory during this call.
+    pub unsafe fn init(base: *mut u8, bytes: usize) -> Result<RawArea> {
+        // SAFETY: the caller's promise, once the size is known to hold a header.
+        let RawArea(region) = unsafe { RawArea::at(base, usize::MAX) }?;
+        let size = usable_size(bytes)?;
+        for offset in (0..HEADER_BYTES).step_by(WORD) {
+            region.header(offset).store(0, Release);
+        }
+        region.header(LOCK_WAIT).store(DEFAULT_LOCK_WAIT_MS, Relaxed);
+        region.header(SIZE).store(size_word(size), Relaxed);
+        // A new salt makes foreign blocks of those that the memory held before.
+        region.header(SALT).store(Caller::fresh_salt() % (1 << SALT_BITS), Relaxed);
+        region.header(TOP).store(HEADER_BYTES as u64, Relaxed);
+        Caller::of(region)?;
+        region.header(MAGIC).store(MAGIC_VALUE, Release);
+        Ok(RawArea(region))
+    }
+
+    /// The area at `base`. No call reaches past `limit` bytes, whatever the memory holds; with a
+    /// limit of `usize::MAX`, the size in the header is believed if its check bits agree.
+    ///
+    /// # Safety
+    /// While the result is used, the memory is writable up to that size or `limit`, whichever is
+    /// less, and at least for a header. Only area calls touch what is outside live blocks.
+    #[inline(always)]
+    pub unsafe fn at(base: *mut u8, limit: usize) -> Result<RawArea> {
+        let base = NonNull::new(base).ok_or(Error::NullArgument)?;
+        if !cfg!(loom) && !base.addr().get().is_multiple_of(GRANULE) {
+            return Err(Error::AreaMisaligned);
+        }
+        if limit < LEAST_AREA_BYTES {
+            return Err(Error::AreaTooSmall);
+        }
+        // SAFETY: the caller's promise.
+        Ok(RawArea(unsafe { Region::new(base.cast(), limit) }))
+    }
+
+    /// The area that the block at `data` belongs to, found from the block's header.
+    ///
+    /// # Safety
+    /// The 16 bytes before an aligned `data` are readable. If they are a block's header, its area
+    /// is as [`RawArea::at`] requires.
+    pub unsafe fn of_block(data: *mut u8) -> Result<RawArea> {
+        if data.is_null() {
+            return Err(Error::NullArgument);
+        }
+        if !data.addr().is_multiple_of(GRANULE) || data.addr() <= HEADER_BYTES {
+            return Err(Error::ForeignBlock);
+        }
+        // SAFETY: the caller's promise. A neighbour's call may be rewriting the second word.
+        let [tag, place] = unsafe { &*data.cast::<[core::sync::atomic::AtomicU64; 2]>().sub(1) };
+        let block = Block::from_header(tag.load(Relaxed), place.load(Relaxed))
+            .filter(|block| block.data() < data.addr())
+            .ok_or(Error::ForeignBlock)?;
+        // SAFETY: the caller's promise.
+        unsafe { RawArea::at(data.wrapping_sub(block.data()), usize::MAX) }
+    }
+
+    /// The address that offsets count from.
+    #[inline(always)]
+    pub fn base(self) -> *mut u8 {
+        self.0.base().as_ptr()
+    }
+
+    /// Allocates `bytes`, not zeroed, and gives their offset. It fails with [`Error::AreaFull`]
+    /// only if no gap between live blocks is large enough.
+    #[inline(always)]
+    pub fn alloc(self, bytes: usize) -> Result<usize> {
+        let size = Block::size_for(bytes)?;
+        let Some(held) = Held::try_acquire(self.0) else { return self.alloc_slowly(None, size) };
+        if let Ok(view) = held.view()
+            && let Ok(Some((block, [tag, head]))) = subpool::take(&view, size)
+            && let Ok(count) = recount(&view, 1)
+            && held.finish(&[tag, head, count])
+        {
+            return Ok(block.data());
+        }
+        self.alloc_slowly(Some(held), size)
+    }
+
+    #[inline(never)]
+    fn alloc_slowly(self, held: Option<Held>, size: usize) -> Result<usize> {
+        held.map_or_else(|| Held::acquire(self.0), Ok)?.transact(|held, plan| {
+            let block = plan_alloc(held, plan, size)?;
+            plan.extend(&[recount(&plan.view, 1)?])?;
+            Ok(block.data())
+        })
+    }
+
+    /// Frees the block whose data is at `offset`.
+    #[inline(always)]
+    pub fn free(self, offset: usize) -> Result<()> {
+        let Some(held) = Held::try_acquire(self.0) else { return self.free_slowly(None, offset) };
+        if let Ok(view) = held.view()
+            && let Ok(block) = Block::live(&view, offset)
+            && let Ok(Some([tag, link, head])) = subpool::give_back(&view, block)
+            && let Ok(count) = recount(&view, -1)
+            && held.finish(&[tag, link, head, count])
+        {
+            return Ok(());
+        }
+        self.free_slowly(Some(held), offset)
+    }
+
+    #[inline(never)]
+    fn free_slowly(self, held: Option<Held>, offset: usize) -> Result<()> {
+        held.map_or_else(|| Held::acquire(self.0), Ok)?.transact(|held, plan| {
+            plan_free(held, plan, offset)?;
+            plan.extend(&[recount(&plan.view, -1)?])
+        })
+    }
+
+    /// The number of live blocks.
+    pub fn count(self) -> Result<usize> {
+        Held::acquire(self.0)?.transact(|_, plan| Ok(recount(&plan.view, 0)?.value as usize))
+    }
+
+    /// Checks every block, chain and count, in time proportional to the number of blocks.
+    pub fn check(self) -> Result<Census> {
+        Held::acquire(self.0)?.transact(|_, plan| audit::audit(&plan.view))
+    }
+
+    /// Changes the area's size to `bytes`, rounded down to a multiple of 16, unless that would cut
+    /// off a live block.
+    ///
+    /// # Safety
+    /// The memory is writable up to the new size, in every process that uses the area.
+    pub unsafe fn redef(self, bytes: usize) -> Result<()> {
+        let size = usable_size(bytes)?;
+        if size > self.0.limit() {
+            return Err(Error::AreaTooLarge);
+        }
+        Held::acquire(self.0)?.transact(|held, plan| {
+            subpool::drain(held)?;
+            plan.view = held.view()?;
+            if plan.view.top > size {
+                return Err(Error::AreaInUse);
+            }
+            plan.set(SIZE, size_word(size))
+        })
+    }
+
+    /// Sets how long every caller waits for a live owner, to the millisecond. It takes no lock.
+    pub fn set_lock_wait(self, wait: Duration) -> Result<()> {
+        self.0.recognize()?;
+        self.0.header(LOCK_WAIT).store(wait.as_millis().try_into().unwrap_or(u64::MAX), Relaxed);
+        Ok(())
+    }
+
+    /// Takes the lock from an owner that cannot be judged, recovers the area and releases the lock.
+    ///
+    /// # Safety
+    /// The owner, if any, will never go on with its call.
+    pub unsafe fn clear_lock(self) -> Result<()> {
+        // SAFETY: the caller's promise.
+        unsafe { Held::seize(self.0) }?.transact(|_, _| Ok(()))
+    }
+}
+
+fn usable_size(bytes: usize) -> Result<usize> {
+    match bytes - bytes % GRANULE {
+        size if size < LEAST_AREA_BYTES => Err(Error::AreaTooSmall),
+        size if size > MOST_AREA_BYTES => Err(Error::AreaTooLarge),
+        size => Ok(size),
+    }
+}
+
+/// The store that adds `change` to the count of live blocks.
+#[inline(always)]
+fn recount(view: &View, change: i64) -> Result<Store> {
+    let count = view.header(COUNT).wrapping_add_signed(change);
+    if count > (view.size() / LEAST_BLOCK_BYTES) as u64 {
+        return Err(Error::AreaBadCount);
+    }
+    view.store(COUNT, count)
+}
+
+fn plan_alloc(held: Held, plan: &mut Plan, size: usize) -> Result<Block> {
+    if size > plan.view.size() - HEADER_BYTES {
+        return Err(Error::AreaFull);
+    }
+    if let Some((block, stores)) = subpool::take(&plan.view, size)? {
+        return plan.extend(&stores).map(|()| block);
+    }
+    if let Some(block) = carve::take(plan, size)? {
+        return Ok(block);
+    }
+    if plan.view.subpools == 0 {
+        return Err(Error::AreaFull);
+    }
+    subpool::drain(held)?;
+    plan.view = held.view()?;
+    carve::take(plan, size)?.ok_or(Error::AreaFull)
+}
+
+fn plan_free(held: Held, plan: &mut Plan, offset: usize) -> Result<()> {
+    let block = Block::live(&plan.view, offset)?;
+    subpool::open_toward(held, block.size)?;
+    plan.view = held.view()?;
+    match subpool::give_back(&plan.view, block)? {
+        Some(stores) => plan.extend(&stores),
+        None => carve::give_back(plan, block),
+    }
+}

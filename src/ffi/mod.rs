@@ -3,10 +3,12 @@
 //! `include/plimem.h` states the rules for pointers once; they are every export's safety contract.
 #![allow(clippy::missing_safety_doc)]
 
+mod area;
 #[allow(dead_code, reason = "only C reads the constants")]
 mod condition;
 mod heap;
 mod malloc;
+mod multics;
 mod stack;
 mod status;
 mod task;

@@ -1,8 +1,14 @@
 //! The operating system. No other module calls libc or holds assembly.
 
 pub mod errno;
+pub mod fork_mark;
+pub mod identity;
 pub mod memory;
 pub mod park;
+mod procfs;
 pub mod report;
+pub mod rseq;
+pub mod shared_futex;
+pub mod signals;
 pub mod thread;
 pub mod tls;

@@ -1,0 +1,73 @@
+//! Where everything lies in an area. `docs/area-format.md` describes the same in words.
+//!
+//! ```text
+//! 0        512                       top                size - 8 * subpools   size
+//! | header | block | block | ... | block |      unused       |  subpool heads  |
+//! ```
+
+/// Offsets and sizes are multiples of a granule, and are stored as 32-bit counts of granules.
+pub const GRANULE: usize = crate::ALIGN;
+pub const WORD: usize = 8;
+
+// Words that stay with the place: no log names them, and assignment does not copy them.
+pub const MAGIC: usize = 0;
+pub const FLAGS: usize = 8;
+pub const LOCK_WAIT: usize = 16;
+#[cfg(not(loom))]
+pub const HOMES: usize = 32;
+pub const LOCK: usize = 64;
+#[cfg(not(loom))]
+pub const BELL: usize = 72;
+pub const LOG_LEN: usize = 80;
+pub const LOG: usize = 96;
+
+// Words that change only through the log.
+pub const SIZE: usize = 320;
+pub const SALT: usize = 328;
+pub const TOP: usize = 336;
+pub const SUBPOOLS: usize = 344;
+pub const COUNT: usize = 352;
+pub const STRATA_MAP: usize = 360;
+pub const UNFINISHED: usize = 376;
+pub const STRATA: usize = 384;
+
+pub const FIRST_LOGGED: usize = SIZE;
+pub const LOG_CAPACITY: usize = (FIRST_LOGGED - LOG) / (2 * WORD);
+
+/// The same in every area, so that offsets survive assignment between areas of any size.
+pub const HEADER_BYTES: usize = 512;
+pub const BLOCK_HEADER_BYTES: usize = 16;
+pub const LEAST_BLOCK_BYTES: usize = BLOCK_HEADER_BYTES + GRANULE;
+pub const LEAST_AREA_BYTES: usize = HEADER_BYTES + LEAST_BLOCK_BYTES;
+pub const MOST_AREA_BYTES: usize = u32::MAX as usize * GRANULE;
+pub const MOST_SUBPOOLS: usize = 256;
+pub const STRATA_COUNT: usize = 32;
+pub const SALT_BITS: u32 = 14;
+
+/// The last byte is the format's version.
+pub const MAGIC_VALUE: u64 = u64::from_le_bytes(*b"plmarea\x01");
+pub const DEFAULT_LOCK_WAIT_MS: u64 = 1000;
+
+/// Two offsets or sizes in one word.
+#[inline(always)]
+pub const fn pack(low: usize, high: usize) -> u64 {
+    (low / GRANULE) as u64 | ((high / GRANULE) as u64) << 32
+}
+
+#[inline(always)]
+pub const fn unpack(word: u64) -> (usize, usize) {
+    (word as u32 as usize * GRANULE, (word >> 32) as usize * GRANULE)
+}
+
+/// 32 bits that depend on all of `word`.
+#[inline(always)]
+pub const fn check_bits(word: u64) -> u64 {
+    (word ^ MAGIC_VALUE).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
+}
+
+/// The size carries its own check, because for raw memory it alone bounds every access.
+#[inline(always)]
+pub const fn size_word(bytes: usize) -> u64 {
+    let granules = pack(bytes, 0);
+    granules | check_bits(granules) << 32
+}

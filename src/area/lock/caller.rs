@@ -1,0 +1,157 @@
+//! The calling thread's name in an area. Its parts are learned once and kept in thread-local
+//! words, under a fork mark, so that a child never goes by its parent's name.
+
+use super::name::{self, Resident, STRANGER};
+use super::word::{self, FREE, KIND_SHIFT, SERIAL, SERIAL_STEP};
+use crate::Result;
+use crate::area::format::LOCK;
+use crate::area::view::Region;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use crate::sync::atomic::{AtomicU64, compiler_fence};
+use crate::sys::fork_mark::ForkMark;
+use crate::sys::rseq::Rseq;
+use crate::sys::{identity, signals, tls};
+use core::num::NonZeroUsize;
+
+const MARK: usize = tls::AREA;
+const GENERATION: usize = tls::AREA + 1;
+/// The thread's home word, or `NO_HOME`.
+const HOME: usize = tls::AREA + 2;
+/// Its name as a resident of the first home, with the current serial.
+const RESIDENT: usize = tls::AREA + 3;
+const NONCE: usize = tls::AREA + 4;
+const RSEQ: usize = tls::AREA + 5;
+const THREAD: usize = tls::AREA + 6;
+
+/// No home has it, since no PID namespace is numbered zero.
+const NO_HOME: u64 = u64::MAX << 32;
+
+/// What a thread needs to take one area's lock and run its steps.
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub(super) word: u64,
+    pub(super) mark: ForkMark,
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    pub(super) rseq: Option<Rseq>,
+}
+
+impl Caller {
+    /// The caller, if the thread knows itself and already has a home in the area.
+    #[inline(always)]
+    pub fn known(region: Region) -> Option<Caller> {
+        let mark = cached_mark()?;
+        let home = tls::get::<HOME>() as u64;
+        let kind = (0..STRANGER).find(|&kind| home_of(region, kind) == home)?;
+        Some(Caller::new(tls::get::<RESIDENT>() as u64 | kind << KIND_SHIFT, mark))
+    }
+
+    /// The caller. It makes system calls only the first time in each thread.
+    pub fn of(region: Region) -> Result<Caller> {
+        let mark = own_mark();
+        let resident = tls::get::<RESIDENT>() as u64;
+        if let Some(kind) = settle(region, tls::get::<HOME>() as u64) {
+            return Ok(Caller::new(resident | kind << KIND_SHIFT, mark));
+        }
+        region.header(name::home_offset(STRANGER)).store(1, SeqCst);
+        Ok(Caller::new(name::stranger(tls::get::<NONCE>() as u64) | resident & SERIAL, mark))
+    }
+
+    /// A number that differs from this thread's recent ones, and probably from other threads'.
+    pub fn fresh_salt() -> u64 {
+        static DRAWN: AtomicU64 = AtomicU64::new(0);
+        own_mark();
+        (tls::get::<NONCE>() as u64).wrapping_add(DRAWN.fetch_add(1, Relaxed))
+    }
+
+    #[inline(always)]
+    fn new(word: u64, mark: ForkMark) -> Caller {
+        Caller { word, mark, rseq: NonZeroUsize::new(tls::get::<RSEQ>()).map(Rseq) }
+    }
+
+    /// Whether `found` names this thread, which may have been a stranger when it wrote it.
+    pub(super) fn is_named_by(self, found: u64) -> bool {
+        let names = [word::name(self.word), name::stranger(tls::get::<NONCE>() as u64)];
+        names.contains(&word::name(found)) && self.mark.holds()
+    }
+
+    /// Retires the serial of the call that wrote `found`, so that it cannot mistake a later call's
+    /// lock for its own. Only a takeover needs this; other calls share a serial.
+    pub(super) fn with_new_serial(self, found: u64) -> Caller {
+        let resident = tls::get::<RESIDENT>() as u64;
+        let after = |word: u64| word.wrapping_add(SERIAL_STEP) & SERIAL;
+        let serial = if after(resident) == found & SERIAL { after(found) } else { after(resident) };
+        tls::set::<RESIDENT>((resident & !SERIAL | serial) as usize);
+        Caller { word: self.word & !SERIAL | serial, ..self }
+    }
+
+    /// False in a child that a handler forked in the middle of this call.
+    pub(super) fn may_store(self) -> bool {
+        self.mark.holds()
+    }
+}
+
+/// Makes this thread's area calls block signals instead of using restartable sequences.
+pub fn forgo_rseq() {
+    own_mark();
+    tls::set::<RSEQ>(0);
+}
+
+#[inline(always)]
+fn home_of(region: Region, kind: u64) -> u64 {
+    region.header(name::home_offset(kind)).load(Acquire)
+}
+
+/// Finds or claims the area's slot for `home`.
+fn settle(region: Region, home: u64) -> Option<u64> {
+    if home == NO_HOME {
+        return None;
+    }
+    let claim = |&kind: &u64| {
+        let old = home_of(region, kind);
+        // An earlier boot's home stays while the lock word needs it as the proof of death.
+        let lock = region.header(LOCK).load(Acquire);
+        let in_use = lock != FREE && name::kind(lock) == kind;
+        if old == 0 || !(name::same_boot(old, home) || in_use) {
+            let slot = region.header(name::home_offset(kind));
+            // Losing is fine: what counts is who has the slot now.
+            let _ = slot.compare_exchange(old, home, SeqCst, SeqCst);
+        }
+        home_of(region, kind) == home
+    };
+    (0..STRANGER).find(|&kind| home_of(region, kind) == home).or_else(|| (0..STRANGER).find(claim))
+}
+
+#[inline(always)]
+fn cached_mark() -> Option<ForkMark> {
+    // SAFETY: the word is null, or was stored by `learn` from a static reference.
+    let word = unsafe { (tls::get::<MARK>() as *const AtomicU64).as_ref() }?;
+    let mark = ForkMark { word, generation: tls::get::<GENERATION>() as u64 };
+    // The name is read after the mark, so a fork in between spoils the mark.
+    compiler_fence(SeqCst);
+    mark.holds().then_some(mark)
+}
+
+/// The fork mark, with the thread-local words brought up to date.
+fn own_mark() -> ForkMark {
+    cached_mark().unwrap_or_else(|| signals::blocked(|| cached_mark().unwrap_or_else(learn)))
+}
+
+#[cold]
+fn learn() -> ForkMark {
+    let (mark, thread) = (ForkMark::get(), identity::thread_id());
+    // A thread that has had no mark comes here on every call, and tells a fork by its id.
+    if tls::get::<MARK>() != 0 || tls::get::<THREAD>() != thread as usize {
+        let nonce = identity::nonce();
+        let resident = identity::own_portrait().and_then(|own| Resident::new(thread, own, nonce));
+        let home = resident.and(identity::domain()).map_or(NO_HOME, name::home_word);
+        tls::set::<HOME>(home as usize);
+        tls::set::<RESIDENT>(resident.map_or(0, Resident::word) as usize);
+        tls::set::<NONCE>(nonce as usize);
+        tls::set::<RSEQ>(Rseq::of_this_thread().map_or(0, |rseq| rseq.0.get()));
+        tls::set::<THREAD>(thread as usize);
+    }
+    let Some(mark) = mark else { return ForkMark::blind() };
+    tls::set::<GENERATION>(mark.generation as usize);
+    tls::set::<MARK>(mark.word.as_ptr() as usize);
+    mark
+}

@@ -1,0 +1,56 @@
+//! Deciding that an owner is dead. Only proof counts: whatever cannot be learned means "alive".
+
+use super::name::{self, Resident, STRANGER};
+use crate::area::view::Region;
+use crate::sync::atomic::Ordering::Acquire;
+use crate::sys::identity;
+use crate::{Error, Result};
+
+/// Judges the owners of one area during one wait.
+pub struct Judge {
+    region: Region,
+    /// Costly to learn, so learned once.
+    is_private: Option<bool>,
+}
+
+impl Judge {
+    pub fn new(region: Region) -> Judge {
+        Judge { region, is_private: None }
+    }
+
+    /// Whether the thread that `word` names will never store into this area again.
+    pub fn is_dead(&mut self, word: u64) -> Result<bool> {
+        let (kind, owner) = (name::kind(word), Resident::in_word(word));
+        if kind > STRANGER {
+            return Err(Error::AreaBadLock);
+        }
+        let home = self.region.header(name::home_offset(kind)).load(Acquire);
+        if home == 0 || (kind != STRANGER && owner.thread() == 0) {
+            return Err(Error::AreaBadLock);
+        }
+        if kind == STRANGER {
+            return Ok(false);
+        }
+        Ok(match identity::domain().map(name::home_word) {
+            Some(own) if own == home => self.has_gone(owner),
+            Some(own) => !name::same_boot(own, home),
+            None => false,
+        })
+    }
+
+    /// Judges a resident of the caller's own domain.
+    fn has_gone(&mut self, owner: Resident) -> bool {
+        let thread = owner.thread();
+        identity::is_unused(thread)
+            || identity::portrait(thread)
+                .is_some_and(|now| now.is_zombie || owner.differs_from(now))
+            || self.is_copy_out_of_reach(thread)
+    }
+
+    /// Whether the word came by `fork` or by copying into memory that its owner cannot reach.
+    fn is_copy_out_of_reach(&mut self, thread: u32) -> bool {
+        let address = self.region.base().addr().get();
+        identity::is_in_other_address_space(thread)
+            && *self.is_private.get_or_insert_with(|| identity::is_private_memory(address))
+    }
+}

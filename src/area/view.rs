@@ -1,0 +1,134 @@
+//! Checked access to an area's untrusted bytes.
+
+use super::format::*;
+use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+pub use crate::sys::rseq::Store;
+use crate::{Error, Result};
+use core::ptr::NonNull;
+
+/// The memory of an area.
+#[derive(Clone, Copy, Debug)]
+pub struct Region {
+    base: NonNull<AtomicU64>,
+    limit: usize,
+}
+
+impl Region {
+    /// # Safety
+    /// While the region is used, the header's words are valid at `base`, and so are the words up to
+    /// the size that the header states or to `limit` bytes, whichever is less.
+    #[inline(always)]
+    pub unsafe fn new(base: NonNull<AtomicU64>, limit: usize) -> Region {
+        Region { base, limit }
+    }
+
+    #[inline(always)]
+    pub fn base(self) -> NonNull<u8> {
+        self.base.cast()
+    }
+
+    pub fn limit(self) -> usize {
+        self.limit
+    }
+
+    #[inline(always)]
+    pub fn header(&self, offset: usize) -> &AtomicU64 {
+        assert!(offset < HEADER_BYTES);
+        // SAFETY: the header is always valid.
+        unsafe { self.word(offset) }
+    }
+
+    /// # Safety
+    /// `offset` is inside the area.
+    #[inline(always)]
+    pub unsafe fn word(&self, offset: usize) -> &AtomicU64 {
+        // SAFETY: the caller's promise.
+        unsafe { self.base.add(offset / WORD).as_ref() }
+    }
+
+    /// Checks that this is an area, of a kind that this release can lock.
+    #[inline(always)]
+    pub fn recognize(self) -> Result<()> {
+        let magic = self.header(MAGIC).load(Relaxed);
+        if magic == MAGIC_VALUE && self.header(FLAGS).load(Relaxed) == 0 {
+            Ok(())
+        } else if magic << 8 == MAGIC_VALUE << 8 {
+            Err(Error::AreaVersion)
+        } else {
+            Err(Error::NotAnArea)
+        }
+    }
+
+    #[inline(always)]
+    pub fn size(self) -> Result<usize> {
+        let word = self.header(SIZE).load(Relaxed);
+        let (size, _) = unpack(word);
+        let sound = word == size_word(size) && size >= LEAST_AREA_BYTES && size <= self.limit;
+        if sound { Ok(size) } else { Err(Error::AreaBadHeader) }
+    }
+}
+
+/// An area's bounds, read under its lock. The lock may be lost at any time, so what is read through
+/// a view may be nonsense; it is never outside the area.
+///
+/// `HEADER_BYTES <= top <= size - WORD * subpools`
+#[derive(Clone, Copy)]
+pub struct View {
+    region: Region,
+    size: usize,
+    pub top: usize,
+    pub subpools: usize,
+    pub salt: u64,
+}
+
+impl View {
+    #[inline(always)]
+    pub fn of(region: Region) -> Result<View> {
+        let size = region.size()?;
+        let read = |offset| region.header(offset).load(Relaxed);
+        let (top, subpools, salt) = (read(TOP) as usize, read(SUBPOOLS) as usize, read(SALT));
+        let sound = subpools <= MOST_SUBPOOLS
+            && (HEADER_BYTES..=size).contains(&top)
+            && top + subpools * WORD <= size
+            && (top % GRANULE) as u64 | salt >> SALT_BITS | read(UNFINISHED) == 0;
+        if sound {
+            Ok(View { region, size, top, subpools, salt })
+        } else {
+            Err(Error::AreaBadHeader)
+        }
+    }
+
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The bytes between the last block and the subpool heads.
+    pub fn unused(&self) -> usize {
+        self.size - self.subpools * WORD - self.top
+    }
+
+    #[inline(always)]
+    pub fn header(&self, offset: usize) -> u64 {
+        self.region.header(offset).load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, offset: usize) -> Result<u64> {
+        let offset = self.inside(offset)?;
+        // SAFETY: just checked.
+        Ok(unsafe { self.region.word(offset) }.load(Relaxed))
+    }
+
+    /// A store that is inside the area. Every store of a plan is made here.
+    #[inline(always)]
+    pub fn store(&self, offset: usize, value: u64) -> Result<Store> {
+        Ok(Store { offset: self.inside(offset)? as u64, value })
+    }
+
+    #[inline(always)]
+    fn inside(&self, offset: usize) -> Result<usize> {
+        debug_assert!(offset.is_multiple_of(WORD));
+        if offset < self.size { Ok(offset) } else { Err(Error::AreaBadChain) }
+    }
+}

@@ -1,0 +1,139 @@
+//! Area calls as PL/I sees them: a failure raises its condition, and an on-unit may retry.
+//!
+//! Every function here requires of its area what [`RawArea::at`] does.
+
+use super::condition::{self, Answer, Condition};
+use crate::area::RawArea;
+use crate::{Error, Result};
+use core::ffi::c_void;
+use core::time::Duration;
+
+fn condition_for(cause: Error) -> Condition {
+    match cause {
+        Error::AreaFull => Condition::Area,
+        Error::AreaLockWait => Condition::AreaLockWait,
+        Error::NotAnArea
+        | Error::AreaVersion
+        | Error::AreaBadHeader
+        | Error::AreaBadBlock
+        | Error::AreaBadChain
+        | Error::AreaBadCount
+        | Error::AreaBadLog
+        | Error::AreaBadLock => Condition::BadAreaFormat,
+        _ => Condition::Error,
+    }
+}
+
+/// Raises the condition for `cause`. `Ok` means "try again", perhaps in another area.
+#[cold]
+pub(super) fn raise(cause: Error, area: &mut *mut c_void, bytes: usize) -> Result<()> {
+    match condition::raise(condition_for(cause), cause, area, bytes) {
+        Answer::Retry => Ok(()),
+        Answer::NoOnUnit if cause == Error::AreaLockWait => Ok(()),
+        Answer::Fail | Answer::NoOnUnit => {
+            condition::record_failure(cause);
+            Err(cause)
+        }
+    }
+}
+
+/// Runs `call` until it succeeds or no on-unit asks for a retry.
+#[inline(always)]
+fn retrying<T>(
+    area: *mut c_void,
+    bytes: usize,
+    call: impl Fn(*mut u8) -> Result<T> + Copy,
+) -> Result<T> {
+    #[cold]
+    #[inline(never)]
+    fn retry<T>(
+        mut cause: Error,
+        mut area: *mut c_void,
+        bytes: usize,
+        call: impl Fn(*mut u8) -> Result<T>,
+    ) -> Result<T> {
+        loop {
+            raise(cause, &mut area, bytes)?;
+            match call(area.cast()) {
+                Ok(value) => return Ok(value),
+                Err(next) => cause = next,
+            }
+        }
+    }
+    call(area.cast()).or_else(|cause| retry(cause, area, bytes, call))
+}
+
+/// [`retrying`], for a call on an area that exists.
+#[inline(always)]
+unsafe fn on_area<T>(
+    area: *mut c_void,
+    bytes: usize,
+    call: impl Fn(RawArea) -> Result<T> + Copy,
+) -> Result<T> {
+    retrying(
+        area,
+        bytes,
+        #[inline(always)]
+        // SAFETY: the caller's promise, which an on-unit makes again for the area that it names.
+        move |base| call(unsafe { RawArea::at(base, usize::MAX) }?),
+    )
+}
+
+pub(crate) unsafe fn init(area: *mut c_void, bytes: usize) -> Result<()> {
+    // SAFETY: the caller's promise.
+    retrying(area, bytes, |base| unsafe { RawArea::init(base, bytes) }.map(drop))
+}
+
+pub(crate) unsafe fn redef(area: *mut c_void, bytes: usize) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, bytes, |area| area.redef(bytes)) }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn alloc(area: *mut c_void, bytes: usize) -> Result<*mut c_void> {
+    // SAFETY: the caller's promise, and the block is inside the area.
+    unsafe {
+        on_area(
+            area,
+            bytes,
+            #[inline(always)]
+            move |area| Ok(area.base().add(area.alloc(bytes)?).cast()),
+        )
+    }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn free(area: *mut c_void, block: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        on_area(
+            area,
+            0,
+            #[inline(always)]
+            move |area| match block.addr() {
+                0 => Ok(()),
+                address => area.free(address.wrapping_sub(area.base().addr())),
+            },
+        )
+    }
+}
+
+pub(crate) unsafe fn count(area: *mut c_void) -> Result<usize> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, RawArea::count) }
+}
+
+pub(crate) unsafe fn check(area: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, |area| area.check().map(drop)) }
+}
+
+pub(crate) unsafe fn set_lock_wait(area: *mut c_void, wait: Duration) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, |area| area.set_lock_wait(wait)) }
+}
+
+pub(crate) unsafe fn clear_lock(area: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise, which here covers the owner's death too.
+    unsafe { on_area(area, 0, |area| area.clear_lock()) }
+}

@@ -1,0 +1,180 @@
+//! The two steps that change an area, as restartable sequences: a signal or a preemption inside one
+//! aborts it, so it never resumes with a stale store in hand. Their portable twin is `area::lock::step`.
+
+use super::fork_mark::ForkMark;
+use core::num::NonZeroUsize;
+
+/// A word to be written, by its offset in bytes.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Store {
+    pub offset: u64,
+    pub value: u64,
+}
+
+/// A step runs only while the lock word holds `expected` and the process has not forked.
+/// Its last store puts `then` in the lock word.
+#[derive(Clone, Copy)]
+pub struct Guard {
+    pub expected: u64,
+    pub then: u64,
+    pub mark: ForkMark,
+}
+
+/// How a step ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Done,
+    /// The guard did not hold, and nothing was stored.
+    Refused,
+    /// Any of the stores but the last may have been made.
+    Aborted,
+}
+
+/// The address of the block through which this thread tells the kernel of its sequences.
+#[derive(Clone, Copy)]
+pub struct Rseq(pub NonZeroUsize);
+
+#[cfg(target_arch = "x86_64")]
+mod native {
+    use super::{Guard, NonZeroUsize, Outcome, Rseq, Store};
+    use core::arch::asm;
+
+    /// Runs the `$body` lines between a guard's test and its last store.
+    macro_rules! sequence {
+        ($rseq:expr, $base:expr, $guard:expr, $stores:expr, [$($body:literal,)*], $($operands:tt)*) => {{
+            let outcome: u64;
+            asm!(
+                ".pushsection .data.rel.ro.plimem_rseq,\"aw\"",
+                ".p2align 5",
+                "9: .quad 0, 2f, 5f - 2f, 6f",
+                ".popsection",
+                "lea {scratch}, [rip + 9b]",
+                "mov [{rseq} + 8], {scratch}",
+                "2: cmp [{base} + {lock}], {expected}",
+                "jne 7f",
+                "cmp [{mark}], {generation}",
+                "jne 7f",
+                "mov {left}, {bytes}",
+                "sub {left}, 16",
+                "jb 4f",
+                "3:",
+                $($body,)*
+                "mov [{base} + {lock}], {then}",
+                "5: xor {left:e}, {left:e}",
+                "8: mov qword ptr [{rseq} + 8], 0",
+                ".pushsection .text.unlikely.plimem_rseq,\"ax\"",
+                // The signature that glibc registered, inside an undefined instruction.
+                ".byte 0x0f, 0xb9, 0x3d",
+                ".long 0x53053053",
+                "6: mov {left:e}, 2",
+                "jmp 8b",
+                "7: mov {left:e}, 1",
+                "jmp 8b",
+                ".popsection",
+                rseq = in(reg) $rseq.0.get(),
+                base = in(reg) $base,
+                expected = in(reg) $guard.expected,
+                then = in(reg) $guard.then,
+                mark = in(reg) $guard.mark.word.as_ptr(),
+                generation = in(reg) $guard.mark.generation,
+                stores = in(reg) $stores.as_ptr(),
+                bytes = in(reg) size_of_val($stores),
+                left = out(reg) outcome,
+                scratch = out(reg) _,
+                $($operands)*
+                options(nostack),
+            );
+            match outcome {
+                0 => Outcome::Done,
+                1 => Outcome::Refused,
+                _ => Outcome::Aborted,
+            }
+        }};
+    }
+
+    impl Rseq {
+        /// The block that libc registered for this thread, if it did.
+        pub fn of_this_thread() -> Option<Rseq> {
+            let (size, offset, thread): (*const u32, *const isize, usize);
+            // SAFETY: reads the global offset table, where a missing weak symbol is null,
+            // and the thread pointer.
+            unsafe {
+                asm!(
+                    ".weak __rseq_size, __rseq_offset",
+                    "mov {}, [rip + __rseq_size@GOTPCREL]",
+                    "mov {}, [rip + __rseq_offset@GOTPCREL]",
+                    "mov {}, fs:[0]",
+                    out(reg) size, out(reg) offset, out(reg) thread,
+                    options(readonly, nostack, preserves_flags),
+                );
+            }
+            // SAFETY: libc defines both constants or neither. With a size, the block exists,
+            // and its second field is a CPU number, negative unless the kernel took the block.
+            unsafe {
+                let block = thread.wrapping_add_signed(*offset.as_ref()?);
+                let registered = *size != 0 && (block as *const i32).add(1).read_volatile() >= 0;
+                NonZeroUsize::new(block).filter(|_| registered).map(Rseq)
+            }
+        }
+
+        /// Copies `stores` to offset `LOG`, and their number to offset `LEN`.
+        ///
+        /// # Safety
+        /// `self` is this thread's. Those words, and the lock word at `LOCK`, are writable.
+        #[inline(always)]
+        pub unsafe fn commit<const LOCK: usize, const LEN: usize, const LOG: usize>(
+            self,
+            base: *mut u8,
+            guard: Guard,
+            stores: &[Store],
+        ) -> Outcome {
+            // SAFETY: the caller's promise.
+            unsafe {
+                sequence!(self, base, guard, stores, [
+                    "mov {scratch}, [{stores} + {left}]",
+                    "mov [{base} + {left} + {log}], {scratch}",
+                    "mov {scratch}, [{stores} + {left} + 8]",
+                    "mov [{base} + {left} + {log} + 8], {scratch}",
+                    "sub {left}, 16",
+                    "jae 3b",
+                    "4: mov {scratch}, {bytes}",
+                    "shr {scratch}, 4",
+                    "mov [{base} + {len}], {scratch}",
+                ], lock = const LOCK, len = const LEN, log = const LOG,)
+            }
+        }
+
+        /// Makes `stores`, the last one first.
+        ///
+        /// # Safety
+        /// `self` is this thread's. Those words, and the lock word at `LOCK`, are writable.
+        #[inline(always)]
+        pub unsafe fn apply<const LOCK: usize>(
+            self,
+            base: *mut u8,
+            guard: Guard,
+            stores: &[Store],
+        ) -> Outcome {
+            // SAFETY: the caller's promise.
+            unsafe {
+                sequence!(self, base, guard, stores, [
+                    "mov {scratch}, [{stores} + {left}]",
+                    "mov {value}, [{stores} + {left} + 8]",
+                    "mov [{base} + {scratch}], {value}",
+                    "sub {left}, 16",
+                    "jae 3b",
+                    "4:",
+                ], value = out(reg) _, lock = const LOCK,)
+            }
+        }
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+impl Rseq {
+    /// No sequences are written for this processor, so the twin does all the work.
+    pub fn of_this_thread() -> Option<Rseq> {
+        None
+    }
+}
