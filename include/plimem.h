@@ -31,6 +31,20 @@
 #define PLM_BAD_CONDITION 12 /* there is no such condition */
 #define PLM_TASK_IN_USE 13 /* the task is a thread's own, and ends with that thread */
 #define PLM_AREA_FULL 32 /* no free block in the area is large enough */
+#define PLM_AREA_TOO_SMALL 33 /* the area is too small to hold its header and a block */
+#define PLM_AREA_TOO_LARGE 34 /* the size is more than an area can have */
+#define PLM_AREA_MISALIGNED 35 /* the area is not aligned to 16 bytes */
+#define PLM_AREA_IN_USE 36 /* the new size would cut off a live block */
+#define PLM_BAD_WORD_COUNT 37 /* the number of words is zero or negative */
+#define PLM_AREA_LOCK_WAIT 38 /* the area stays locked by an owner that may be alive */
+#define PLM_NOT_AN_AREA 39 /* the memory does not hold an area */
+#define PLM_AREA_VERSION 40 /* the area has an unknown format version or flag */
+#define PLM_AREA_BAD_HEADER 41 /* the header of the area is damaged */
+#define PLM_AREA_BAD_BLOCK 42 /* the header of a block in the area is damaged */
+#define PLM_AREA_BAD_CHAIN 43 /* a chain of free blocks in the area is damaged */
+#define PLM_AREA_BAD_COUNT 44 /* the count of blocks in the area is wrong */
+#define PLM_AREA_BAD_LOG 45 /* the log of the area is damaged */
+#define PLM_AREA_BAD_LOCK 46 /* the lock word of the area is damaged */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
@@ -154,6 +168,48 @@ extern "C" {
 #endif // __cplusplus
 
 /**
+ * Makes an empty area of `bytes` (544 to just under 64 GiB) in memory aligned to 16 bytes.
+ * Threads, processes and signal handlers may share it once this call has returned.
+ */
+plm_status plm_area_init(void *area, size_t bytes);
+
+/**
+ * Changes the size of an area, unless that would cut off a live block.
+ */
+plm_status plm_area_redef(void *area, size_t bytes);
+
+/**
+ * Allocates `bytes`, not zeroed. Raises AREA if no free block fits.
+ */
+void *plm_area_alloc(void *area, size_t bytes);
+
+/**
+ * Frees a block of this area. A NULL block is ignored; a foreign or freed one raises ERROR.
+ */
+plm_status plm_area_free(void *area, void *block);
+
+/**
+ * The number of live blocks, or `SIZE_MAX` on failure.
+ */
+size_t plm_area_count(void *area);
+
+/**
+ * Checks every block, chain and count of an area, and names the first damage that it finds.
+ */
+plm_status plm_area_check(void *area);
+
+/**
+ * Sets how long callers wait for a live owner before they raise area_lock_wait. It starts at 1000.
+ */
+plm_status plm_area_set_lock_wait(void *area, uint64_t milliseconds);
+
+/**
+ * Takes the lock from an owner that the library cannot judge, and recovers the area.
+ * The caller vouches that the owner is dead: clearing a live owner's lock can damage the area.
+ */
+plm_status plm_area_clear_lock(void *area);
+
+/**
  * Establishes an on-unit for a `PLM_CONDITION_`, hiding any earlier one. It takes a frame of the
  * task's stack, and ends when that frame is released.
  */
@@ -209,6 +265,32 @@ void plm_free(void *block);
  * How many bytes of the block may be used, at least what was asked for; 0 for NULL.
  */
 size_t plm_usable_size(const void *block);
+
+/**
+ * Makes an empty area of `words` 4-byte words, header included. The Multics entries round the
+ * origin up to 16 bytes, and shorten the area by what they skip.
+ */
+void area_(const int32_t *words, void *const *area);
+
+/**
+ * Changes the size of an area, unless that would cut off a live block. Also `area_$redef`.
+ */
+void area_redef_(const int32_t *words, void *const *area);
+
+/**
+ * The number of live blocks. Also `area_$no_alloc`.
+ */
+int32_t area_no_alloc_(void *const *area);
+
+/**
+ * Allocates `words` zeroed words. `*block` is never set to NULL.
+ */
+void alloc_(const int32_t *words, void *const *area, void **block);
+
+/**
+ * Frees a block, and finds its area from the 16 bytes before it.
+ */
+void freen_(void *const *block);
 
 /**
  * Allocates a frame whose address is a multiple of `alignment`, a power of two.
