@@ -59,3 +59,6 @@ install: all
 
 clean:
 	$(CARGO) clean
+
+include benches/bench.mk
+include examples/demo.mk

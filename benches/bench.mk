@@ -1,0 +1,27 @@
+# `make bench`, with the options that benches/README.md lists.
+
+BENCH_OUT := $(TARGET)/bench
+BENCH_CARGO := --manifest-path benches/Cargo.toml --target-dir $(BENCH_OUT)/driver
+BENCH = $(CARGO) run --quiet $(BENCH_CARGO) -- --prefix $(BENCH_OUT)/prefix --out $(BENCH_OUT) \
+    $(ONLY:%=--only %) $(WORKLOADS:%=--workloads %) $(PEERS:%=--peers %) $(ROUNDS:%=--rounds %) \
+    $(if $(filter-out 0,$(QUICK)),--quick) $(if $(filter-out 0,$(VERBOSE)),--verbose)
+
+.PHONY: bench bench-build bench-install check-bench
+
+bench: bench-install
+	@$(BENCH)
+
+bench-build: bench-install
+	@$(BENCH) --build-only
+
+bench-install:
+	@$(MAKE) --silent install DESTDIR= PREFIX=$(BENCH_OUT)/prefix LIBDIR=lib \
+	    INCLUDEDIR=$(BENCH_OUT)/prefix/include
+
+# Keeps the benchmarks working without any peer to install or build. It judges no time.
+check-bench: bench-install
+	$(CARGO) fmt --manifest-path benches/Cargo.toml --check
+	$(CARGO) clippy $(BENCH_CARGO) --locked --all-targets -- -D warnings
+	$(CARGO) test $(BENCH_CARGO)
+	$(BENCH) --quick --rounds 1 --peers none --workloads call,end,frkvm1,trees,random-100k,phases
+	$(BENCH) --quick --rounds 1 --peers glibc --only heap --workloads trees

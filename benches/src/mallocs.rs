@@ -1,0 +1,137 @@
+//! The peers of the heap: how each is built, linked and set up to be at its fastest.
+
+use crate::compile::{build, is_newer, output_of, words};
+use crate::measure::Environment;
+use crate::{HERE, Options};
+use anyhow::{Result, ensure};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// One build of a peer. A peer's builds stand together in `MALLOCS`.
+pub struct Malloc {
+    pub name: &'static str,
+    /// Its `SIDE_` in `c/heap_sides.h`.
+    pub side: &'static str,
+    /// The compiler flags that link it, or why it is missing.
+    pub flags: fn(&Options) -> Result<Vec<String>>,
+    pub settings: &'static [(&'static str, Environment)],
+}
+
+pub const SMALL_PAGES: &str = "";
+pub const HUGE_PAGES: &str = " huge";
+/// A second build, for a peer whose sized calls are faster on some workloads and slower on others.
+const SIZED: &str = " huge, sized";
+
+const ADVISED: Environment = &[("BENCH_ADVISE_HUGE_PAGES", "1")];
+const JEMALLOC_HUGE: Environment = &[("MALLOC_CONF", "thp:always,metadata_thp:always")];
+
+pub const MALLOCS: &[Malloc] = &[
+    Malloc {
+        name: "glibc",
+        side: "glibc",
+        flags: |_| Ok(Vec::new()),
+        settings: &[
+            (SMALL_PAGES, &[]),
+            (HUGE_PAGES, &[("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")]),
+        ],
+    },
+    Malloc {
+        name: "mimalloc2",
+        side: "mimalloc2",
+        flags: |_| installed("libmimalloc.so", "libmimalloc-dev", ""),
+        settings: &[(SMALL_PAGES, &[]), (HUGE_PAGES, &[("MIMALLOC_LARGE_OS_PAGES", "1")])],
+    },
+    // The only peer that asks for huge pages by default.
+    Malloc {
+        name: "mimalloc3",
+        side: "mimalloc3",
+        flags: |options| mimalloc3(options, "mimalloc3.o", ""),
+        settings: &[(SMALL_PAGES, &[("MIMALLOC_ALLOW_THP", "0")]), (HUGE_PAGES, &[])],
+    },
+    Malloc {
+        name: "mimalloc3",
+        side: "mimalloc3-sized",
+        flags: |options| {
+            mimalloc3(options, "mimalloc3-sized.o", "-DMI_PAGE_META_ALIGNED_FREE_SMALL=1")
+        },
+        settings: &[(SIZED, &[])],
+    },
+    Malloc {
+        name: "jemalloc",
+        side: "jemalloc",
+        flags: jemalloc,
+        settings: &[(SMALL_PAGES, &[]), (HUGE_PAGES, JEMALLOC_HUGE)],
+    },
+    Malloc {
+        name: "jemalloc",
+        side: "jemalloc-sized",
+        flags: jemalloc,
+        settings: &[(SIZED, JEMALLOC_HUGE)],
+    },
+    Malloc {
+        name: "tcmalloc",
+        side: "tcmalloc",
+        flags: |_| installed("libtcmalloc_minimal.a", "libgoogle-perftools-dev", "-lstdc++ -lm"),
+        settings: &[(SMALL_PAGES, &[]), (HUGE_PAGES, ADVISED)],
+    },
+    Malloc {
+        name: "snmalloc",
+        side: "snmalloc",
+        flags: snmalloc,
+        settings: &[(SMALL_PAGES, &[]), (HUGE_PAGES, ADVISED)],
+    },
+];
+
+fn installed(library: &str, package: &str, needs: &str) -> Result<Vec<String>> {
+    let found = output_of(Command::new("cc").arg(format!("-print-file-name={library}")))?;
+    ensure!(found.starts_with('/'), "{library} is not installed (Debian: {package})");
+    Ok([vec![found.trim().into()], words(needs)].concat())
+}
+
+fn jemalloc(_: &Options) -> Result<Vec<String>> {
+    installed("libjemalloc_pic.a", "libjemalloc-dev", "-lm")
+}
+
+fn mimalloc3(options: &Options, name: &str, flags: &str) -> Result<Vec<String>> {
+    let root = vendored(options)?.join("libmimalloc-sys/c_src/mimalloc/v3");
+    let include = format!("-I{}/include", root.display());
+    let mut compiler = Command::new("cc");
+    compiler.arg(&include).arg("-DMI_BUILD_RELEASE").args(words(flags));
+    let object = peer_object(options, compiler, root.join("src/static.c"), name)?;
+    Ok(vec![include, object])
+}
+
+fn snmalloc(options: &Options) -> Result<Vec<String>> {
+    let root = vendored(options)?.join("snmalloc-sys/upstream/src");
+    let mut compiler = Command::new("c++");
+    compiler.arg("-I").arg(&root).args(words(
+        "-std=c++20 -fno-exceptions -fno-rtti -DSNMALLOC_USE_WAIT_ON_ADDRESS=1 \
+         -DSNMALLOC_HAS_LINUX_FUTEX_H -DSNMALLOC_USE_PTHREAD_DESTRUCTORS -Dmmap=advised_mmap",
+    ));
+    let source = root.join("snmalloc/override/malloc.cc");
+    Ok(vec![peer_object(options, compiler, source, "snmalloc.o")?])
+}
+
+fn peer_object(
+    options: &Options,
+    mut compiler: Command,
+    source: PathBuf,
+    name: &str,
+) -> Result<String> {
+    compiler.args(words("-c -O3 -DNDEBUG -march=native -ftls-model=initial-exec")).arg(&source);
+    let pins = Path::new(HERE).join("peers/Cargo.lock");
+    Ok(build(compiler, &[source, pins], options.out.join(name))?.display().to_string())
+}
+
+/// The directory that holds the sources of the crates in `peers/Cargo.toml`.
+fn vendored(options: &Options) -> Result<PathBuf> {
+    let (peers, sources) = (Path::new(HERE).join("peers"), options.out.join("vendor"));
+    let stamp = options.out.join("vendor.done");
+    if !is_newer(&stamp, &[peers.join("Cargo.lock")]) {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["vendor", "--locked", "--respect-source-config"]).arg(&sources);
+        output_of(cargo.current_dir(peers))?;
+        std::fs::write(stamp, "done")?;
+    }
+    Ok(sources)
+}

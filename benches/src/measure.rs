@@ -1,0 +1,113 @@
+//! Runs sides in turn and gathers the figures that they print.
+
+use crate::Options;
+use crate::compile::output_of;
+use anyhow::{Context, Result};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+
+const TIME_LIMIT: &str = "120s";
+
+pub type Environment = &'static [(&'static str, &'static str)];
+
+/// A program with its settings. Sides may share a name, and differ in their setting.
+pub struct Side {
+    pub name: &'static str,
+    pub setting: &'static str,
+    pub program: PathBuf,
+    pub environment: Environment,
+}
+
+impl Side {
+    pub fn plain(name: &'static str, program: PathBuf) -> Side {
+        Side { name, setting: "", program, environment: &[] }
+    }
+}
+
+/// What to ask of each side's program: `program <kind> <percent> <argument>`.
+pub struct Workload {
+    pub name: &'static str,
+    pub kind: &'static str,
+    pub argument: String,
+    pub percent: u32,
+    pub rounds: u32,
+}
+
+/// A suite, built and ready to run. The first side is plimem.
+#[derive(Default)]
+pub struct Plan {
+    pub sides: Vec<Side>,
+    pub workloads: Vec<Workload>,
+    /// Each missing peer, with the reason.
+    pub skipped: Vec<String>,
+}
+
+/// One workload's results, in the order of the plan's sides.
+pub struct Row<'a> {
+    pub workload: &'a Workload,
+    pub cells: Vec<Cell<'a>>,
+}
+
+/// Every round's figures for one side on one workload.
+pub struct Cell<'a> {
+    pub side: &'a Side,
+    figures: BTreeMap<String, Vec<f64>>,
+}
+
+impl Cell<'_> {
+    /// The time of the fastest round: noise only ever adds.
+    pub fn ns(&self) -> f64 {
+        least(self.figures["ns"].iter().copied())
+    }
+
+    pub fn median(&self, figure: &str) -> f64 {
+        let mut values = self.figures[figure].clone();
+        values.sort_by(f64::total_cmp);
+        (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+    }
+
+    fn run(&mut self, workload: &Workload, options: &Options) -> Result<()> {
+        let mut command = Command::new("timeout");
+        // No setting of the caller's, such as LD_PRELOAD, may favour a side.
+        command.args(["--foreground", TIME_LIMIT, "env", "-i"]);
+        command.args(self.side.environment.iter().map(|(name, value)| format!("{name}={value}")));
+        command.arg(&self.side.program);
+        command.args([workload.kind, &workload.percent.to_string(), &workload.argument]);
+        let output = output_of(&mut command)?;
+        if options.verbose {
+            eprintln!("{command:?}\n    {}", output.trim().replace('\n', ", "));
+        }
+        for line in output.lines() {
+            let (name, value) = line.split_once(' ').context("a line is not `name value`")?;
+            self.figures.entry(name.into()).or_default().push(value.parse()?);
+        }
+        Ok(())
+    }
+}
+
+impl Plan {
+    pub fn run(&self, options: &Options) -> Result<Vec<Row<'_>>> {
+        let empty = |side| Cell { side, figures: BTreeMap::new() };
+        let row = |workload| Row { workload, cells: self.sides.iter().map(empty).collect() };
+        let mut rows: Vec<Row> = self.workloads.iter().map(row).collect();
+        // Rounds are outermost, so that a slow spell of the machine spoils one round of each.
+        for round in 0..self.workloads.iter().map(|workload| workload.rounds).max().unwrap_or(0) {
+            for row in rows.iter_mut().filter(|row| round < row.workload.rounds) {
+                let count = row.cells.len();
+                for turn in 0..count {
+                    row.cells[(turn + round as usize) % count].run(row.workload, options)?;
+                }
+            }
+        }
+        Ok(rows)
+    }
+}
+
+pub fn least(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::INFINITY, f64::min)
+}
+
+pub fn geometric_mean(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
+}

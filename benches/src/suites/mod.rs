@@ -1,0 +1,24 @@
+//! The suites. To add one, write a file with `plan` and `print`, and list it here.
+
+mod heap;
+mod scale;
+mod stack;
+mod subpools;
+
+use crate::Options;
+use crate::measure::{Plan, Row};
+
+pub struct Suite {
+    pub name: &'static str,
+    pub title: &'static str,
+    /// Builds the chosen sides and workloads.
+    pub plan: fn(&Options) -> anyhow::Result<Plan>,
+    pub print: fn(&[Row]),
+}
+
+pub const SUITES: &[Suite] = &[
+    Suite { name: "stack", title: "Stack", plan: stack::plan, print: stack::print },
+    Suite { name: "heap", title: "Heap", plan: heap::plan, print: heap::print },
+    Suite { name: "subpools", title: "Subpools", plan: subpools::plan, print: subpools::print },
+    Suite { name: "scale", title: "Scale", plan: scale::plan, print: scale::print },
+];

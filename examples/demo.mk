@@ -1,0 +1,25 @@
+# `make demo`: Lua on the heap, and a program as a PL/I compiler would emit it.
+
+DEMO_OUT := $(TARGET)/demo
+DEMO_CC = $(CC) -O2 $(WARNINGS) -Iinclude
+DEMO_LIBS := $(RELEASE)/libplimem.a $(STATIC_LIBS)
+LUA := $(TARGET)/lua
+LUA_LIB := $(LUA)/lib/liblua5.4.a
+
+.PHONY: demo demo-lua demo-pli
+
+demo: demo-lua demo-pli
+
+demo-lua: all $(LUA_LIB) | $(DEMO_OUT)
+	$(DEMO_CC) -I$(LUA)/include examples/lua/host.c -o $(DEMO_OUT)/lua $(LUA_LIB) $(DEMO_LIBS)
+	$(DEMO_OUT)/lua examples/lua/churn.lua
+
+demo-pli: all | $(DEMO_OUT)
+	$(DEMO_CC) examples/pli/primes.c -o $(DEMO_OUT)/primes $(DEMO_LIBS)
+	$(DEMO_OUT)/primes
+
+$(LUA_LIB): examples/lua/build-lua/Cargo.toml examples/lua/build-lua/src/main.rs
+	$(CARGO) run --quiet -p plimem-build-lua -- $(LUA)
+
+$(DEMO_OUT):
+	mkdir -p $@
