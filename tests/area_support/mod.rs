@@ -1,0 +1,67 @@
+//! Memory for test areas, and seeded choices.
+
+use plimem::area::RawArea;
+use std::ptr::null_mut;
+
+/// Memory that ends at an inaccessible page and follows one, so a stray access faults.
+pub struct Fenced {
+    mapping: *mut libc::c_void,
+    mapped: usize,
+    pub base: *mut u8,
+    pub bytes: usize,
+}
+
+impl Fenced {
+    pub fn new(bytes: usize) -> Fenced {
+        const FENCE: usize = 64 << 10;
+        let open = bytes.next_multiple_of(FENCE);
+        let mapped = open + 2 * FENCE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+        // SAFETY: a new mapping, and offsets inside it.
+        unsafe {
+            let mapping = libc::mmap(null_mut(), mapped, libc::PROT_NONE, flags, -1, 0);
+            assert_ne!(mapping, libc::MAP_FAILED);
+            let access = libc::PROT_READ | libc::PROT_WRITE;
+            assert_eq!(libc::mprotect(mapping.add(FENCE), open, access), 0);
+            Fenced { mapping, mapped, base: mapping.add(FENCE + open - bytes).cast(), bytes }
+        }
+    }
+
+    /// Makes an empty area of all the memory. It must not be used after `self` is dropped.
+    pub fn init(&self) -> RawArea {
+        // SAFETY: the memory is this value's own.
+        unsafe { RawArea::init(self.base, self.bytes) }.unwrap()
+    }
+
+    pub fn slice(&mut self) -> &mut [u8] {
+        // SAFETY: the memory is this value's own, and tests call no area while they hold this.
+        unsafe { std::slice::from_raw_parts_mut(self.base, self.bytes) }
+    }
+}
+
+impl Drop for Fenced {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is this value's own.
+        unsafe { libc::munmap(self.mapping, self.mapped) };
+    }
+}
+
+pub struct Choices(proptest::test_runner::TestRng);
+
+impl Choices {
+    pub fn new(seed: u64) -> Choices {
+        use proptest::test_runner::{RngAlgorithm, TestRng};
+        Choices(TestRng::from_seed(RngAlgorithm::ChaCha, &seed.to_le_bytes().repeat(4)))
+    }
+
+    pub fn below(&mut self, bound: usize) -> usize {
+        use proptest::prelude::Rng;
+        self.0.next_u64() as usize % bound
+    }
+
+    /// A size below 2^`bits`, with small ones the likeliest.
+    pub fn size(&mut self, bits: u32) -> usize {
+        let bits = self.below(bits as usize + 1);
+        self.below(1 << bits)
+    }
+}
