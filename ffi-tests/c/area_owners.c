@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <plimem.h>
 #include <pthread.h>
+#include <sched.h>
 #include <setjmp.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -123,6 +124,26 @@ static void stopped_owner_is_not_robbed(void) {
     check_recovered(3);
 }
 
+/* Its id, 1, names another thread here, and every judgement of that one would say "dead". */
+static void owner_in_another_namespace_is_not_robbed(void) {
+    fresh_area(MAP_SHARED, hang);
+    pid_t owner = syscall(SYS_clone, CLONE_NEWUSER | CLONE_NEWPID | SIGCHLD, 0, 0, 0, 0);
+    if (owner == 0) _exit(faulting_call(NULL) == NULL);
+    if (owner < 0) {
+        puts("skipped the other namespace: not permitted");
+        return;
+    }
+    await_fault();
+    uint64_t held = *lock_word();
+    pid_t waiter = raw_fork();
+    if (waiter == 0) _exit(plm_area_count(area) != 2);
+    usleep(100 * 1000);
+    CHECK_EQ(*lock_word(), held);
+    end(owner);
+    CHECK_EQ(plm_area_clear_lock(area), PLM_OK);
+    CHECK_EQ(reap(waiter), 0);
+}
+
 static void private_copy_after_fork(void) {
     if (syscall(SYS_kcmp, getpid(), getpid(), 1, 0, 0) != 0) {
         puts("skipped the private copy: no kcmp");
@@ -179,6 +200,7 @@ int main(void) {
     dead_processes();
     ended_thread();
     stopped_owner_is_not_robbed();
+    owner_in_another_namespace_is_not_robbed();
     private_copy_after_fork();
     /* Only a restartable sequence survives a handler for a fault inside a step. */
     if (has_restartable_steps()) own_handlers();

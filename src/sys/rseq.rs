@@ -1,5 +1,8 @@
 //! The two steps that change an area, as restartable sequences: a signal or a preemption inside one
 //! aborts it, so it never resumes with a stale store in hand. Their portable twin is `area::lock::step`.
+//!
+//! A step tells whether its guard held; if not, it stored nothing. It gives `None` if it was
+//! aborted, and then any of its stores but the last may have been made.
 
 use super::fork_mark::ForkMark;
 use core::num::NonZeroUsize;
@@ -21,23 +24,13 @@ pub struct Guard {
     pub mark: ForkMark,
 }
 
-/// How a step ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
-    Done,
-    /// The guard did not hold, and nothing was stored.
-    Refused,
-    /// Any of the stores but the last may have been made.
-    Aborted,
-}
-
 /// The address of the block through which this thread tells the kernel of its sequences.
 #[derive(Clone, Copy)]
 pub struct Rseq(pub NonZeroUsize);
 
 #[cfg(target_arch = "x86_64")]
 mod native {
-    use super::{Guard, NonZeroUsize, Outcome, Rseq, Store};
+    use super::{Guard, NonZeroUsize, Rseq, Store};
     use core::arch::asm;
 
     /// Runs the `$body` lines between a guard's test and its last store.
@@ -86,9 +79,9 @@ mod native {
                 options(nostack),
             );
             match outcome {
-                0 => Outcome::Done,
-                1 => Outcome::Refused,
-                _ => Outcome::Aborted,
+                0 => Some(true),
+                1 => Some(false),
+                _ => None,
             }
         }};
     }
@@ -128,7 +121,7 @@ mod native {
             base: *mut u8,
             guard: Guard,
             stores: &[Store],
-        ) -> Outcome {
+        ) -> Option<bool> {
             // SAFETY: the caller's promise.
             unsafe {
                 sequence!(self, base, guard, stores, [
@@ -155,7 +148,7 @@ mod native {
             base: *mut u8,
             guard: Guard,
             stores: &[Store],
-        ) -> Outcome {
+        ) -> Option<bool> {
             // SAFETY: the caller's promise.
             unsafe {
                 sequence!(self, base, guard, stores, [

@@ -7,8 +7,7 @@ use super::{Held, without_handlers};
 use crate::area::format::*;
 use crate::area::view::Store;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
-#[cfg(all(target_arch = "x86_64", not(loom)))]
-use crate::sys::rseq::{Guard, Outcome};
+use sequences::{apply_sequence, commit_sequence};
 
 /// How far a change got before the lock was lost.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,49 +18,94 @@ pub enum Progress {
     Applied,
 }
 
+impl Progress {
+    #[inline(always)]
+    fn after_commit(applied: bool) -> Progress {
+        if applied { Progress::Applied } else { Progress::Committed }
+    }
+}
+
+/// How often an aborted sequence is run again before its twin takes over. A preemption seldom
+/// strikes twice, but a debugger's single step aborts every attempt.
+const RESTARTS: usize = 3;
+
 /// Logs and makes `stores`, which a view has checked, and leaves `then` in the lock word.
 #[inline(always)]
 pub fn commit_and_apply(held: Held, stores: &[Store], then: u64) -> Progress {
     assert!(stores.len() <= LOG_CAPACITY);
-    let committed = held.caller.word | COMMITTED;
-    let applied = |done| if done { Progress::Applied } else { Progress::Committed };
-    #[cfg(all(target_arch = "x86_64", not(loom)))]
-    if let Some(rseq) = held.caller.rseq {
-        let guard = Guard { expected: held.caller.word, then: committed, mark: held.caller.mark };
-        let base = held.region.base().as_ptr();
-        // SAFETY: a caller never leaves its thread, and the stores fit the log.
-        match unsafe { rseq.commit::<LOCK, LOG_LEN, LOG>(base, guard, stores) } {
-            Outcome::Done => return applied(apply(held, committed, stores, then)),
-            Outcome::Refused => return Progress::None,
-            Outcome::Aborted => {}
+    match commit_sequence(held, stores) {
+        Some(true) => {
+            Progress::after_commit(apply(held, held.caller.word | COMMITTED, stores, then))
         }
+        Some(false) => Progress::None,
+        None => commit_and_apply_slowly(held, stores, then),
     }
-    shielded(move || match commit_twin(held, stores) {
-        true => applied(apply_twin(held, committed, stores, then)),
-        false => Progress::None,
-    })
+}
+
+#[cold]
+#[inline(never)]
+fn commit_and_apply_slowly(held: Held, stores: &[Store], then: u64) -> Progress {
+    let committed = held.caller.word | COMMITTED;
+    match (0..RESTARTS).find_map(|_| commit_sequence(held, stores)) {
+        Some(true) => Progress::after_commit(apply(held, committed, stores, then)),
+        Some(false) => Progress::None,
+        None => without_handlers(|| match commit_twin(held, stores) {
+            true => Progress::after_commit(apply_twin(held, committed, stores, then)),
+            false => Progress::None,
+        }),
+    }
 }
 
 /// If the lock word holds `expected`, makes `stores`, which are checked, and leaves `then` in it.
 #[inline(always)]
 pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
-    #[cfg(all(target_arch = "x86_64", not(loom)))]
-    if let Some(rseq) = held.caller.rseq {
-        let guard = Guard { expected, then, mark: held.caller.mark };
-        // SAFETY: a caller never leaves its thread, and the stores are inside the area.
-        match unsafe { rseq.apply::<LOCK>(held.region.base().as_ptr(), guard, stores) } {
-            Outcome::Done => return true,
-            Outcome::Refused => return false,
-            Outcome::Aborted => {}
-        }
+    match apply_sequence(held, expected, stores, then) {
+        Some(done) => done,
+        None => apply_slowly(held, expected, stores, then),
     }
-    shielded(move || apply_twin(held, expected, stores, then))
 }
 
 #[cold]
 #[inline(never)]
-fn shielded<T>(twin: impl FnOnce() -> T) -> T {
-    without_handlers(twin)
+fn apply_slowly(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
+    (0..RESTARTS)
+        .find_map(|_| apply_sequence(held, expected, stores, then))
+        .unwrap_or_else(|| without_handlers(|| apply_twin(held, expected, stores, then)))
+}
+
+/// Each tells whether the lock was still held, or gives `None` if it could not run to its end.
+#[cfg(all(target_arch = "x86_64", not(loom)))]
+mod sequences {
+    use super::*;
+    use crate::sys::rseq::Guard;
+
+    #[inline(always)]
+    pub fn commit_sequence(held: Held, stores: &[Store]) -> Option<bool> {
+        let (base, word) = (held.region.base().as_ptr(), held.caller.word);
+        let guard = Guard { expected: word, then: word | COMMITTED, mark: held.caller.mark };
+        // SAFETY: a caller never leaves its thread, and the stores fit the log.
+        unsafe { held.caller.rseq?.commit::<LOCK, LOG_LEN, LOG>(base, guard, stores) }
+    }
+
+    #[inline(always)]
+    pub fn apply_sequence(held: Held, expected: u64, stores: &[Store], then: u64) -> Option<bool> {
+        let guard = Guard { expected, then, mark: held.caller.mark };
+        // SAFETY: a caller never leaves its thread, and the stores are inside the area.
+        unsafe { held.caller.rseq?.apply::<LOCK>(held.region.base().as_ptr(), guard, stores) }
+    }
+}
+
+#[cfg(not(all(target_arch = "x86_64", not(loom))))]
+mod sequences {
+    use super::*;
+
+    pub fn commit_sequence(_: Held, _: &[Store]) -> Option<bool> {
+        None
+    }
+
+    pub fn apply_sequence(_: Held, _: u64, _: &[Store], _: u64) -> Option<bool> {
+        None
+    }
 }
 
 fn commit_twin(held: Held, stores: &[Store]) -> bool {
