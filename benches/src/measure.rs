@@ -56,9 +56,9 @@ pub struct Cell<'a> {
 }
 
 impl Cell<'_> {
-    /// The time of the fastest round: noise only ever adds.
+    /// The median, since a shared machine has rare fast spells as well as slow ones.
     pub fn ns(&self) -> f64 {
-        least(self.figures["ns"].iter().copied())
+        self.median("ns")
     }
 
     pub fn median(&self, figure: &str) -> f64 {

@@ -12,7 +12,7 @@ pub fn plan(options: &Options) -> Result<Plan> {
     for peer in ["one-extent", "obstack"] {
         plan.sides.push(Side::plain(peer, compile::program(options, "stack", peer, &[])?));
     }
-    // The runs are short, so that some of many escape the machine's noise.
+    // Many short runs, so that the sides share the machine's fast and slow spells.
     let (percent, rounds) = (options.percent(), options.rounds() * 4);
     for name in WORKLOADS.into_iter().filter(|name| options.wants_workload(name)) {
         plan.workloads.push(Workload { name, kind: name, argument: "".into(), percent, rounds });
