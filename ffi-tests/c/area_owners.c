@@ -37,6 +37,7 @@ static void fresh_area(int sharing, void (*action)(void)) {
 
 static void *faulting_call(void *unused) {
     (void)unused;
+    prctl(PR_SET_PDEATHSIG, SIGKILL); /* A failed check must leave no owner behind. */
     CHECK(mprotect(area + PAGE, PAGE, PROT_READ) == 0);
     return plm_area_alloc(area, 100);
 }
