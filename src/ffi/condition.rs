@@ -24,7 +24,8 @@ pub const PLM_FAIL: i32 = 0;
 pub const PLM_RETRY: i32 = 1;
 
 /// Runs when its condition is raised, with no lock held. It may call plimem, and answers
-/// `PLM_RETRY` or `PLM_FAIL` or leaves by `longjmp`.
+/// `PLM_RETRY` or `PLM_FAIL` or leaves by `longjmp`. As in PL/I it stays established while it
+/// runs, so a call in it that fails the same way runs it again.
 pub type OnUnit =
     Option<unsafe extern "C" fn(info: *mut ConditionInfo, context: *mut c_void) -> i32>;
 

@@ -12,6 +12,7 @@ use crate::{ALIGN, Result};
 const SUBPOOL_BYTES: usize = 16 << 10;
 /// Milliseconds between scans for old blocks.
 const SCAN_PERIOD: u64 = 100;
+const GROWTH_TO_SCAN: usize = 1 << 20;
 const MISSES_PER_CLOCK_READ: u32 = 16;
 
 pub struct Account {
@@ -19,7 +20,8 @@ pub struct Account {
     shard: u8,
     /// Search every block of every shard before failing.
     pub emergency: bool,
-    grew: bool,
+    /// Bytes by which this task has made the heap grow since the last scan.
+    grown: usize,
     misses: u32,
     scanned_at: u64,
 }
@@ -27,7 +29,7 @@ pub struct Account {
 impl Account {
     pub fn open(heap: &'static SharedHeap, subpools: bool) -> Account {
         let shard = heap.join(subpools);
-        Account { heap, shard, emergency: false, grew: false, misses: 0, scanned_at: 0 }
+        Account { heap, shard, emergency: false, grown: 0, misses: 0, scanned_at: 0 }
     }
 
     pub fn heap(&self) -> &'static SharedHeap {
@@ -38,9 +40,9 @@ impl Account {
     #[inline]
     fn ask<T>(&mut self, mut request: impl FnMut(&mut Shard, Seat) -> Result<T>) -> Result<T> {
         let (mut shard, seat) = self.heap.lock(self.shard);
-        let growths = shard.growths;
+        let grown = shard.grown;
         let result = request(&mut shard, seat);
-        self.grew |= shard.growths != growths;
+        self.grown += shard.grown - grown;
         drop(shard);
         if result.is_ok() || !self.emergency {
             return result;
@@ -82,7 +84,7 @@ impl Supplier for Account {
             let delivery = large::allocate(self.heap.wholesaler, bytes, align)?;
             self.heap.large_bytes.fetch_add(delivery.extent.len, Relaxed);
             self.heap.large_requests.fetch_add(1, Relaxed);
-            self.grew |= delivery.zeroed;
+            self.grown += if delivery.zeroed { delivery.extent.len } else { 0 };
             return Ok(Supplied { address: delivery.extent.start, zeroed: delivery.zeroed });
         }
         let need = Need::contents(bytes, align, self.emergency);
@@ -142,6 +144,9 @@ impl Supplier for Account {
                 return Some(Scan::Time);
             }
         }
-        core::mem::take(&mut self.grew).then_some(Scan::Growth)
+        (self.grown >= GROWTH_TO_SCAN).then(|| {
+            self.grown = 0;
+            Scan::Growth
+        })
     }
 }

@@ -15,7 +15,7 @@ pub fn allocate(wholesaler: &Wholesaler, bytes: usize, align: usize) -> Result<D
     }
     let delivery = wholesaler.deliver(Order { align, ..Order::exactly(bytes) })?;
     let Extent { start, len } = delivery.extent;
-    if let Err(error) = page_map::cover(Extent { start, len: TILE }, wholesaler.system()) {
+    if let Err(error) = page_map::cover(Extent { start, len: TILE }, wholesaler) {
         // SAFETY: it has just been delivered.
         unsafe { wholesaler.take_back(delivery.extent) };
         return Err(error);
@@ -60,7 +60,7 @@ pub unsafe fn resize(wholesaler: &Wholesaler, block: Extent, bytes: usize) -> Op
     if block.len < LEAST_REMAPPED {
         return None;
     }
-    let leaf = SpareLeaf::new(wholesaler.system()).ok()?;
+    let leaf = SpareLeaf::new(wholesaler).ok()?;
     let roomy = wholesaler.whole_pages(with_headroom(len)).ok().filter(|&len| len <= MOST_LARGE);
     // Once the pages have moved, another thread may be given their old address.
     page_map::set(block.start, Tenant::Nobody);

@@ -4,7 +4,7 @@
 //! entry changes only while its tile holds no live block, so a block's holder reads a steady one.
 
 use crate::sys::memory::System;
-use crate::wholesaler::Extent;
+use crate::wholesaler::{Extent, Wholesaler};
 use crate::{Error, Result};
 use core::ptr::null_mut;
 use core::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
@@ -105,27 +105,27 @@ pub fn fill(extent: Extent, tenant: Tenant) {
 }
 
 /// Makes sure that the tiles of `extent` have entries.
-pub fn cover(extent: Extent, system: &dyn System) -> Result<()> {
+pub fn cover(extent: Extent, wholesaler: &Wholesaler) -> Result<()> {
     for leaf in extent.start >> LEAF_SHIFT..=(extent.end() - 1) >> LEAF_SHIFT {
         if leaf >= ROOT_SLOTS {
             return Err(Error::OutOfMemory);
         }
         if slot(leaf << LEAF_SHIFT).is_none() {
-            SpareLeaf::new(system)?.cover(leaf << LEAF_SHIFT);
+            SpareLeaf::new(wholesaler)?.cover(leaf << LEAF_SHIFT);
         }
     }
     Ok(())
 }
 
 /// A leaf got in advance, for a caller that cannot fail once it learns the address.
-pub struct SpareLeaf<'a> {
+pub struct SpareLeaf {
     leaf: usize,
-    system: &'a dyn System,
+    system: &'static dyn System,
 }
 
-impl<'a> SpareLeaf<'a> {
-    pub fn new(system: &'a dyn System) -> Result<Self> {
-        let leaf = system.map(size_of::<Leaf>()).ok_or(Error::OutOfMemory)?;
+impl SpareLeaf {
+    pub fn new(wholesaler: &Wholesaler) -> Result<Self> {
+        let (leaf, system) = (wholesaler.map_records(size_of::<Leaf>())?, wholesaler.system());
         // A leaf is used sparsely.
         system.advise_huge(leaf, size_of::<Leaf>(), false);
         Ok(SpareLeaf { leaf, system })
@@ -139,7 +139,7 @@ impl<'a> SpareLeaf<'a> {
     }
 }
 
-impl Drop for SpareLeaf<'_> {
+impl Drop for SpareLeaf {
     fn drop(&mut self) {
         // SAFETY: the leaf was not installed, so nothing else knows it.
         unsafe { self.system.unmap(self.leaf, size_of::<Leaf>()) };

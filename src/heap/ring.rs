@@ -65,6 +65,17 @@ pub struct Fit {
     pub gap: usize,
 }
 
+/// A list of free blocks that are in no ring. The last is its own successor.
+pub struct Detached(Option<Block>);
+
+impl Detached {
+    pub fn pop(&mut self) -> Option<Block> {
+        let first = self.0?;
+        self.0 = Some(first.next()).filter(|&next| next != first);
+        Some(first)
+    }
+}
+
 /// Invariants: no two free blocks touch; a free block is in the ring of its band, and the block
 /// above it knows its length; bit `b` of `occupied` is set exactly when `rovers[b]` is.
 pub struct Ring {
@@ -92,18 +103,21 @@ impl Ring {
         ((power - 5) * 4 + (len >> (power - 2) & 3)).min(BANDS - 1)
     }
 
-    /// Makes `extent` one free block and a fence.
+    /// Makes `extent` a free block and a fence. If it `adjoins` the end of another, they become one.
     ///
     /// # Safety
     /// The extent is this ring's, aligned at both ends, and holds both.
-    pub unsafe fn add_extent(&mut self, extent: Extent) -> Block {
-        // SAFETY: the caller's promise.
-        let block = unsafe { Block::at(extent.start) };
-        block.set_free_beneath(0);
-        block.set(extent.len - TAG_BYTES, FIRST | FREE);
+    pub unsafe fn add_extent(&mut self, extent: Extent, adjoins: bool) -> Block {
+        // SAFETY: the caller's promise; the other extent's fence becomes this block's tag.
+        let block = unsafe { Block::at(extent.start - if adjoins { TAG_BYTES } else { 0 }) };
+        if !adjoins {
+            block.set_free_beneath(0);
+        }
+        block.set(extent.end() - TAG_BYTES - block.start(), if adjoins { 0 } else { FIRST });
         block.above().set(0, 0);
-        self.link(block);
-        block
+        let free = self.merge(block);
+        self.link(free);
+        free
     }
 
     /// Puts in the ring a block that `merge` returned.
@@ -226,9 +240,52 @@ impl Ring {
         true
     }
 
-    /// The free blocks, and perhaps some shorter than `least`.
-    pub fn free_blocks(&self, least: usize) -> impl Iterator<Item = Block> {
-        self.rovers[self.band(least)..].iter().flatten().flat_map(|&rover| {
+    /// Whether some free block is about `len` bytes or longer.
+    #[inline]
+    pub fn has_block_of(&self, len: usize) -> bool {
+        self.occupied >> self.band(len) != 0
+    }
+
+    /// Takes the whole pages of a merged block out of its extent, which may so become two, and
+    /// links what is left of the block.
+    pub fn part_with(&mut self, free: Block, page: usize) -> Option<Extent> {
+        let above = free.above();
+        // Beneath the pages go a free block and a fence, and above them a free block.
+        let start =
+            if free.has(FIRST) { free.start() } else { free.start() + LEAST_BLOCK + TAG_BYTES };
+        let end = if above.is_fence() { above.contents() } else { above.start() - LEAST_BLOCK };
+        let Some(pages) = Extent { start, len: end.saturating_sub(start) }.whole_pages(page) else {
+            self.link(free);
+            return None;
+        };
+        if !above.is_fence() {
+            let rest = free.inner(pages.end() - free.start());
+            rest.set_free_beneath(0);
+            rest.set(above.start() - rest.start(), FIRST | FREE);
+            self.link(rest);
+        }
+        if !free.has(FIRST) {
+            free.set(pages.start - TAG_BYTES - free.start(), FREE);
+            free.above().set(0, 0);
+            self.link(free);
+        }
+        Some(pages)
+    }
+
+    /// Unlinks the free blocks of about `least` bytes or more. Each must go to `link` or `part_with`.
+    pub fn detach(&mut self, least: usize) -> Detached {
+        let mut detached = Detached(None);
+        for band in self.band(least)..BANDS {
+            while let Some(free) = self.rovers[band] {
+                self.unlink(free);
+                free.set_next(detached.0.replace(free).unwrap_or(free));
+            }
+        }
+        detached
+    }
+
+    pub fn free_blocks(&self) -> impl Iterator<Item = Block> {
+        self.rovers.iter().flatten().flat_map(|&rover| {
             core::iter::successors(Some(rover), move |it| Some(it.next()).filter(|&it| it != rover))
         })
     }
@@ -240,7 +297,7 @@ impl Ring {
             assert_eq!(rover.is_some(), self.occupied >> band & 1 == 1);
             assert!(rover.is_none_or(|rover| self.band(rover.len()) == band));
         }
-        for block in self.free_blocks(0) {
+        for block in self.free_blocks() {
             assert!(block.has(FREE) && block.len() >= LEAST_BLOCK);
             assert_eq!(self.band(block.len()), self.band(block.next().len()));
             assert_eq!(block.next().previous(), block);

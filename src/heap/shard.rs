@@ -4,30 +4,36 @@ use super::class::{self, NARROW_CLASSES};
 use super::page_map::{self, TILE, Tenant};
 use super::ring::{Fit, Need, Ring};
 use super::slab::{self, Shelf, Slab};
-use super::tag::{Block, FIRST, LEAST_BLOCK, TAG_BYTES};
+use super::tag::{Block, LEAST_BLOCK, TAG_BYTES};
 use crate::wholesaler::{Extent, HUGE_PAGE, Order, Wholesaler};
 use crate::{Error, Result};
 
-/// The standard extent is half of what the shard has, within these bounds.
+/// The standard extent is this share of what the shard has, within these bounds.
+const STANDARD_SHARE: usize = 128;
 const LEAST_STANDARD: usize = 64 << 10;
 const MOST_STANDARD: usize = 1 << 20;
 /// A shard with this many bytes in slabs asks for huge pages: the unused part of the last one is
 /// then a small share of the whole.
-const HUGE_FROM: usize = 8 << 20;
+const HUGE_FROM: usize = 32 << 20;
+/// A free block of this length serves almost any request, so the ring keeps only one. Were it to
+/// keep none, a block that comes and goes could reach the wholesaler each time.
+const AMPLE: usize = 128 << 10;
+/// Parting with the pages of a shorter block would leave two fragments for little gain.
+const LEAST_SHED: usize = 32 << 10;
 
-/// Invariant: the page map names this shard for each tile of its extents, the spare's too.
+/// Invariant: the page map names this shard for each tile of its extents.
 pub struct Shard {
     pub ring: Ring,
     shelves: [Shelf; NARROW_CLASSES + 1],
-    /// An emptied extent, kept so that a block that comes and goes does not reach the wholesaler.
-    spare: Extent,
     extent_bytes: usize,
+    /// Where the newest extent ends, while it has that end; else 0.
+    frontier: usize,
     slab_bytes: usize,
     /// With tasks and their callers, not counting tags.
     pub bytes_out: usize,
     pub subpool_misses: u64,
-    /// How many extents the ring has needed.
-    pub growths: u64,
+    /// The bytes of all the extents that the ring has needed.
+    pub grown: usize,
 }
 
 // SAFETY: the pointers lead only to memory that the shard owns.
@@ -45,12 +51,12 @@ impl Shard {
         Shard {
             ring: Ring::new(false),
             shelves: [Shelf::EMPTY; NARROW_CLASSES + 1],
-            spare: Extent::EMPTY,
             extent_bytes: 0,
+            frontier: 0,
             slab_bytes: 0,
             bytes_out: 0,
             subpool_misses: 0,
-            growths: 0,
+            grown: 0,
         }
     }
 
@@ -73,42 +79,30 @@ impl Shard {
 
     #[cold]
     fn grow(&mut self, seat: Seat, need: Need, for_slab: bool) -> Result<Fit> {
-        let least = need.extent_len();
-        if self.spare.len < least {
-            self.drop_spare(seat);
-            self.spare = self.order_extent(seat, least, for_slab)?;
-        }
-        let extent = core::mem::replace(&mut self.spare, Extent::EMPTY);
-        // SAFETY: a spare is whole pages that this shard owns and does not use.
-        let free = unsafe { self.ring.add_extent(extent) };
+        let extent = self.order_extent(seat, need.extent_len(), for_slab)?;
+        let adjoins = core::mem::replace(&mut self.frontier, extent.end()) == extent.start;
+        // SAFETY: a delivery is whole pages, and now this shard's.
+        let free = unsafe { self.ring.add_extent(extent, adjoins) };
         need.fit_in(free).ok_or(Error::OutOfMemory)
     }
 
     fn order_extent(&mut self, seat: Seat, least: usize, for_slab: bool) -> Result<Extent> {
         let dense = for_slab && self.slab_bytes >= HUGE_FROM;
-        let standard = (self.extent_bytes / 2).clamp(LEAST_STANDARD, MOST_STANDARD);
+        let standard = (self.extent_bytes / STANDARD_SHARE)
+            .max(4 * least)
+            .clamp(LEAST_STANDARD, MOST_STANDARD);
         let order =
             Order { dense, ..Order::standard(least, if dense { HUGE_PAGE } else { standard }) };
         let extent = seat.wholesaler.deliver(order)?.extent;
-        if let Err(error) = page_map::cover(extent, seat.wholesaler.system()) {
+        if let Err(error) = page_map::cover(extent, seat.wholesaler) {
             // SAFETY: it has just been delivered.
             unsafe { seat.wholesaler.take_back(extent) };
             return Err(error);
         }
         page_map::fill(extent, Tenant::Ring { shard: seat.id });
         self.extent_bytes += extent.len;
-        self.growths += 1;
+        self.grown += extent.len;
         Ok(extent)
-    }
-
-    pub fn drop_spare(&mut self, seat: Seat) {
-        let spare = core::mem::replace(&mut self.spare, Extent::EMPTY);
-        if spare.len > 0 {
-            page_map::fill(spare, Tenant::Nobody);
-            self.extent_bytes -= spare.len;
-            // SAFETY: a spare is a whole delivery with no block in it.
-            unsafe { seat.wholesaler.take_back(spare) };
-        }
     }
 
     /// Frees a live block of this shard's ring.
@@ -121,11 +115,37 @@ impl Shard {
     #[inline]
     fn release(&mut self, seat: Seat, block: Block) {
         let free = self.ring.merge(block);
-        if free.has(FIRST) && free.above().is_fence() {
-            self.drop_spare(seat);
-            self.spare = Extent { start: free.start(), len: free.len() + TAG_BYTES };
+        let worth_shedding = free.len() >= AMPLE || free.fills_extent();
+        if worth_shedding && self.ring.has_block_of(free.len().min(AMPLE)) {
+            self.shed(seat, free);
         } else {
             self.ring.link(free);
+        }
+    }
+
+    /// Gives the wholesaler the whole pages of a merged block, and links what is left.
+    #[cold]
+    fn shed(&mut self, seat: Seat, free: Block) {
+        if let Some(pages) = self.ring.part_with(free, seat.wholesaler.system().page_size()) {
+            page_map::fill(pages, Tenant::Nobody);
+            self.extent_bytes -= pages.len;
+            if pages.end() == self.frontier {
+                self.frontier = 0;
+            }
+            // SAFETY: the pages were delivered to this shard, and have left its ring.
+            unsafe { seat.wholesaler.take_back(pages) };
+        }
+    }
+
+    /// Gives the wholesaler the whole pages of every long free block.
+    pub fn shed_all(&mut self, seat: Seat) {
+        let mut detached = self.ring.detach(TILE - TAG_BYTES);
+        while let Some(free) = detached.pop() {
+            if free.len() >= LEAST_SHED || free.fills_extent() {
+                self.shed(seat, free);
+            } else {
+                self.ring.link(free);
+            }
         }
     }
 
@@ -201,16 +221,16 @@ impl Shard {
             self.shelves[class].add(slab);
         }
         if slab.is_unused() {
-            self.dissolve(seat, class, slab);
+            let (block, tiles) = (slab.block(), slab.tiles());
+            self.shelves[class].remove(slab);
+            self.dissolve(seat, class, block, tiles);
         }
         Ok(count)
     }
 
     /// Drains an unused slab into the ring, where it can serve any size.
     #[cold]
-    fn dissolve(&mut self, seat: Seat, class: usize, slab: &mut Slab) {
-        let (block, tiles) = (slab.block(), slab.tiles());
-        self.shelves[class].remove(slab);
+    fn dissolve(&mut self, seat: Seat, class: usize, block: Block, tiles: usize) {
         self.shelves[class].tiles -= tiles;
         self.slab_bytes -= tiles * TILE;
         page_map::fill(
@@ -220,27 +240,31 @@ impl Shard {
         self.release(seat, block);
     }
 
-    /// Gives the system the spare, and the pages inside free blocks.
+    /// Gives the system every page that holds no live block and no record.
     pub fn trim(&mut self, seat: Seat) {
-        self.drop_spare(seat);
-        for free in self.ring.free_blocks(TILE) {
+        self.shed_all(seat);
+        for free in self.ring.free_blocks().filter(|free| free.len() > TILE) {
             // SAFETY: past its links, nothing reads a free block.
             unsafe {
                 seat.wholesaler.discard(Extent::between(free.start() + LEAST_BLOCK, free.end()))
             };
+        }
+        for shelf in &mut self.shelves {
+            // SAFETY: nothing reads a slab's free blocks.
+            shelf.for_each(|slab| slab.free_runs(|run| unsafe { seat.wholesaler.discard(run) }));
         }
     }
 
     /// Panics unless every invariant holds.
     pub fn audit(&mut self, seat: Seat) {
         self.ring.audit();
-        for free in self.ring.free_blocks(0) {
+        for free in self.ring.free_blocks() {
             assert_eq!(page_map::get(free.contents()).tenant(), Tenant::Ring { shard: seat.id });
         }
         for (class, shelf) in self.shelves.iter_mut().enumerate() {
             shelf.audit(class);
         }
         assert_eq!(self.shelves.iter().map(|it| it.tiles * TILE).sum::<usize>(), self.slab_bytes);
-        assert!(self.bytes_out + self.ring.free_bytes + self.spare.len <= self.extent_bytes);
+        assert!(self.bytes_out + self.ring.free_bytes <= self.extent_bytes);
     }
 }

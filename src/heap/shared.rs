@@ -191,14 +191,14 @@ impl SharedHeap {
         Ok(())
     }
 
-    /// Gives the wholesaler every shard's spare extent.
-    pub fn drop_spares(&self) {
+    /// Gives the wholesaler the free pages of every shard's ring.
+    pub fn shed_all(&self) {
         for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
-            shard.drop_spare(seat);
+            shard.shed_all(seat);
         }
     }
 
-    /// Gives the system every free page that is not in a subpool or a slab.
+    /// Gives the system every free page that is not in a subpool.
     pub fn trim(&self) {
         for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
             shard.trim(seat);

@@ -11,6 +11,7 @@
 use super::class;
 use super::page_map::TILE;
 use super::tag::{Block, TAG_BYTES};
+use crate::wholesaler::Extent;
 use crate::{Error, Result};
 use core::ptr::null_mut;
 
@@ -110,6 +111,21 @@ impl Slab {
 
     pub fn is_unused(&self) -> bool {
         self.free == self.blocks
+    }
+
+    /// Shows `visit` each run of free blocks.
+    pub fn free_runs(&mut self, mut visit: impl FnMut(Extent)) {
+        let (size, first) =
+            (usize::from(self.size), self.block().start() + usize::from(self.first));
+        let (bitmap, blocks, mut start) = (self.bitmap(), usize::from(self.blocks), 0);
+        for end in
+            (0..blocks).filter(|index| bitmap[index / 64] >> (index % 64) & 1 == 0).chain([blocks])
+        {
+            if end > start {
+                visit(Extent::between(first + start * size, first + end * size));
+            }
+            start = end + 1;
+        }
     }
 
     /// Fills `out` from its end with the lowest free blocks, and returns how many.
@@ -240,19 +256,27 @@ impl Shelf {
         }
     }
 
-    /// Panics unless every slab with free blocks keeps its invariant.
-    pub fn audit(&mut self, class: usize) {
+    /// Shows `visit` each slab that has free blocks.
+    pub fn for_each(&mut self, mut visit: impl FnMut(&mut Slab)) {
         let mut place = self.head;
         // SAFETY: the ring holds live slabs, and its shard is locked.
         while let Some(slab) = unsafe { place.as_mut() } {
+            place = if slab.next == self.head { null_mut() } else { slab.next };
+            visit(slab);
+        }
+    }
+
+    /// Panics unless every slab with free blocks keeps its invariant.
+    pub fn audit(&mut self, class: usize) {
+        let mut previous = self.first().map(|head| head.previous);
+        self.for_each(|slab| {
             let bitmap = slab.bitmap();
             assert_eq!(bitmap.iter().map(|word| word.count_ones()).sum::<u32>(), slab.free.into());
             assert!(bitmap[..slab.lowest_word.into()].iter().all(|&word| word == 0));
             assert!(!slab.is_exhausted() && !slab.is_unused());
             assert_eq!(usize::from(slab.size), class::size(class));
-            // SAFETY: as above.
-            assert_eq!(unsafe { (*slab.next).previous }, place);
-            place = if slab.next == self.head { null_mut() } else { slab.next };
-        }
+            assert_eq!(Some(slab.previous), previous);
+            previous = Some(slab);
+        });
     }
 }

@@ -120,6 +120,11 @@ impl Block {
     }
 
     #[inline]
+    pub fn fills_extent(self) -> bool {
+        self.has(FIRST) && self.above().is_fence()
+    }
+
+    #[inline]
     pub fn set(self, len: usize, flags: usize) {
         self.set_word(1, self.check() | len | flags);
     }
@@ -159,10 +164,15 @@ impl Block {
         unsafe { Block::at(self.word(3)) }
     }
 
+    #[inline]
+    pub fn set_next(self, next: Block) {
+        self.set_word(2, next.start());
+    }
+
     /// Makes `next` follow this block in a ring.
     #[inline]
     pub fn link_to(self, next: Block) {
-        self.set_word(2, next.start());
+        self.set_next(next);
         next.set_word(3, self.start());
     }
 }

@@ -76,6 +76,9 @@ pub struct Stack {
     /// Released extents, the one that was lowest first.
     spare: *mut Link,
     spare_bytes: usize,
+    most_spare: usize,
+    /// Some released extent has been too much to keep as a spare.
+    overspilled: bool,
     newest_anchor: *mut Anchor,
     /// Overflows served by spares since the wholesaler was last asked.
     streak: usize,
@@ -83,7 +86,7 @@ pub struct Stack {
     last_underflow: usize,
     /// None for a confined stack, which has only its first extent.
     wholesaler: Option<&'static Wholesaler>,
-    _reserved: [usize; 5],
+    _reserved: [usize; 3],
 }
 
 impl Stack {
@@ -100,11 +103,13 @@ impl Stack {
             current: unsafe { Link::place(first) },
             spare: null_mut(),
             spare_bytes: 0,
+            most_spare: 0,
+            overspilled: false,
             newest_anchor: null_mut(),
             streak: 0,
             last_underflow: 0,
             wholesaler,
-            _reserved: [0; 5],
+            _reserved: [0; 3],
         }
     }
 

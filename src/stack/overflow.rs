@@ -9,6 +9,10 @@ const LEAST_STANDARD: usize = 16 << 10;
 pub(super) const MOST_STANDARD: usize = 1 << 20;
 /// The unused tail of an old extent goes back to the wholesaler if it is this long.
 const USEFUL_TAIL: usize = 64 << 10;
+/// Spares are out of other tasks' reach, so a stack keeps few: more only if it has had to order
+/// again what it gave back, and never much of the wholesaler's limit.
+const MOST_SPARE: usize = 4 << 20;
+const MOST_SPARE_IN_LOOP: usize = 32 << 20;
 
 impl Stack {
     /// Makes current an extent that holds the frame, and returns the frame's address.
@@ -55,6 +59,8 @@ impl Stack {
         let wholesaler = self.wholesaler()?;
         // None of them fits, and merged they may.
         self.drop_spares();
+        let most_spare = if self.overspilled { MOST_SPARE_IN_LOOP } else { MOST_SPARE };
+        self.most_spare = most_spare.min(wholesaler.limit() / 8).max(LEAST_STANDARD);
         let standard = (self.current().extent().len * 4).clamp(LEAST_STANDARD, MOST_STANDARD);
         let order = Order::standard(least.max(LEAST_STANDARD / 4), standard);
         let extent = wholesaler.deliver(order)?.extent;

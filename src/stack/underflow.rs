@@ -13,9 +13,6 @@ use core::ptr::null_mut;
 const BUSY_STREAK: usize = 8;
 /// The most that settling leaves unused, unless the very same mark keeps coming back.
 const MOST_ABANDONED: usize = 16 << 10;
-const MOST_SPARE: usize = 4 << 20;
-/// The same when a mark comes back, since a loop will want its extents again.
-const MOST_SPARE_IN_LOOP: usize = 256 << 20;
 
 /// A place in the live part of a stack. Later places are greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,24 +63,21 @@ impl Stack {
     fn underflow(&mut self, to: Position) {
         let in_loop = core::mem::replace(&mut self.last_underflow, to.address) == to.address;
         let settler = self.choose_settler(to, in_loop);
-        let most_spare = if in_loop { MOST_SPARE_IN_LOOP } else { MOST_SPARE };
         while self.current().depth > to.depth {
             let (link, extent) = (self.current, self.current().extent());
             self.current = self.current().back;
             if link == settler {
                 continue;
             }
-            if self.spare_bytes + extent.len <= most_spare {
+            if self.spare_bytes + extent.len <= self.most_spare {
                 // SAFETY: the extent is this stack's, and has just left the chain.
                 unsafe { (*link).back = core::mem::replace(&mut self.spare, link) };
                 self.spare_bytes += extent.len;
             } else {
                 // SAFETY: as above, and its frames are released.
                 unsafe { self.give_back(extent) };
+                self.overspilled = true;
             }
-        }
-        if self.spare_bytes > most_spare {
-            self.drop_spares();
         }
         self.enter(self.current, to.address);
         if !settler.is_null() {

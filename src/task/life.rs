@@ -25,7 +25,7 @@ impl Task {
     pub fn create(heap: &'static SharedHeap, subpools: bool) -> Result<NonNull<Task>> {
         let mut account = Account::open(heap, subpools);
         let block = account.allocate(BLOCK_BYTES, TASK_ALIGN).or_else(|_| {
-            heap.drop_spares();
+            heap.shed_all();
             account.emergency = true;
             account.allocate(BLOCK_BYTES, TASK_ALIGN)
         })?;

@@ -56,7 +56,7 @@ pub fn check_alignment(align: usize) -> Result<()> {
 }
 
 impl Task {
-    /// Runs `request`; if memory is short, frees what can be freed and runs it once more.
+    /// Runs `request`; if memory is short, frees what can be freed and runs it again.
     #[inline]
     fn with_emergency<T>(&mut self, mut request: impl FnMut(&mut Task) -> Result<T>) -> Result<T> {
         match request(self) {
@@ -68,11 +68,16 @@ impl Task {
     #[cold]
     fn emergency<T>(&mut self, request: &mut dyn FnMut(&mut Task) -> Result<T>) -> Result<T> {
         self.trim();
-        if let Supply::Shared(account) = &self.supply {
-            account.heap().drop_spares();
+        #[cfg(not(loom))]
+        if matches!(self.supply, Supply::Shared(_)) {
+            thread::trim_tasks_but(self);
         }
         self.set_emergency(true);
-        let result = request(self);
+        let mut result = request(self);
+        if let (Err(_), Supply::Shared(account)) = (&result, &self.supply) {
+            account.heap().shed_all();
+            result = request(self);
+        }
         self.set_emergency(false);
         result
     }

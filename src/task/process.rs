@@ -4,21 +4,26 @@ use crate::heap::{ShardCell, SharedHeap};
 use crate::sys::memory::Linux;
 use crate::sys::{thread, tls};
 use crate::wholesaler::Wholesaler;
-use core::sync::atomic::{AtomicBool, Ordering};
 
 /// One plain shard, and 32 for tasks with subpools.
 static SHARDS: [ShardCell; 33] = [const { ShardCell::new() }; 33];
 static WHOLESALER: Wholesaler = Wholesaler::new(&Linux);
 static HEAP: SharedHeap = SharedHeap::new(&WHOLESALER, &SHARDS);
 
-/// The shared heap. The first call arranges for it to survive `fork`, and may call malloc.
 pub fn heap() -> &'static SharedHeap {
-    static GUARDED: AtomicBool = AtomicBool::new(false);
-    if !GUARDED.load(Ordering::Relaxed) && !GUARDED.swap(true, Ordering::Relaxed) {
-        thread::around_fork(before_fork, after_fork);
-    }
     &HEAP
 }
+
+/// Fork handlers that are registered first lock last. The heap's must, since a program's own
+/// handler may wait for a thread that is allocating.
+#[used]
+#[unsafe(link_section = ".init_array.00099")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn guard_forks() {
+        thread::around_fork(before_fork, after_fork);
+    }
+    guard_forks
+};
 
 extern "C" fn before_fork() {
     HEAP.before_fork();

@@ -94,8 +94,12 @@ pub unsafe fn try_free(address: usize) -> bool {
 pub unsafe fn free(address: usize) -> Result<()> {
     let task = own_if_made().or_else(|| {
         // libc frees a few blocks after a thread's last destructor, too late to end a new task.
+        // So the first frees make none, and only ask to be told of the thread's end.
         let frees = tls::get::<{ tls::TASKLESS_FREES }>() + 1;
         tls::set::<{ tls::TASKLESS_FREES }>(frees);
+        if frees == 1 {
+            AT_END.arm(FIRST_CALL);
+        }
         (frees > MOST_TASKLESS_FREES && !has_ended()).then(make_own)?.ok()
     });
     // SAFETY: the caller's promise; only this thread uses its task.
@@ -109,12 +113,7 @@ pub unsafe fn free(address: usize) -> Result<()> {
 
 #[cold]
 fn make_own() -> Result<NonNull<Task>> {
-    let heap = process::heap();
-    // That may have called malloc, and so have come through here already.
-    if let Some(task) = own_if_made() {
-        return Ok(task);
-    }
-    let mut task = Task::create(heap, true)?;
+    let mut task = Task::create(process::heap(), true)?;
     // SAFETY: it is new.
     unsafe { task.as_mut() }.thread_owned = true;
     tls::set::<{ tls::OWN_TASK }>(task.as_ptr() as usize);
@@ -141,11 +140,18 @@ fn delete_own() {
     }
 }
 
+/// Trims this thread's own task and its current task, unless one is `busy`.
+pub(super) fn trim_tasks_but(busy: *const Task) {
+    for mut task in [own_if_made(), current_if_made()].into_iter().flatten() {
+        if task.as_ptr().cast_const() != busy {
+            // SAFETY: both are this thread's to use, and a call borrows no task but its own.
+            unsafe { task.as_mut() }.trim();
+        }
+    }
+}
+
 /// Returns to the system all the free memory that this thread can reach.
 pub fn trim() {
-    for mut task in [own_if_made(), current_if_made()].into_iter().flatten() {
-        // SAFETY: both are this thread's to use.
-        unsafe { task.as_mut() }.trim();
-    }
+    trim_tasks_but(core::ptr::null());
     process::heap().trim();
 }

@@ -92,6 +92,15 @@ impl Wholesaler {
         self.stock.lock().deliver(Order { least, standard, align, dense: order.dense })
     }
 
+    /// Maps zeroed pages outside the stock and the limit, for a retailer's lasting records.
+    pub fn map_records(&self, len: usize) -> Result<usize> {
+        let map_again = || {
+            self.stock.lock().give_up_addresses();
+            self.system.map(len)
+        };
+        self.system.map(len).or_else(map_again).ok_or(Error::OutOfMemory)
+    }
+
     /// Takes back a delivery, or whole pages of one. It cannot fail.
     ///
     /// # Safety
@@ -127,6 +136,10 @@ impl Wholesaler {
     /// Caps the bytes held; `usize::MAX` lifts the cap. Deliveries above a new cap stay valid.
     pub fn set_limit(&self, bytes: usize) {
         self.stock.lock().set_limit(bytes);
+    }
+
+    pub fn limit(&self) -> usize {
+        self.stock.lock().limit()
     }
 
     /// Returns to the system what has been idle for long enough.

@@ -73,6 +73,10 @@ impl Stock {
         self.limit.saturating_sub(self.delivered) / page * page
     }
 
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
     fn keep_to_limit(&mut self) {
         self.cool(self.warm.bytes().saturating_sub(self.room()));
     }
@@ -117,7 +121,7 @@ impl Stock {
         self.cool(usize::MAX);
         cut(&mut self.cold, &mut self.nodes, order, self.system.page_size())
             .or_else(|| {
-                self.unmap_longest();
+                self.give_up_addresses();
                 self.cut_or_map(order)
             })
             .ok_or(Error::OutOfMemory)
@@ -237,7 +241,9 @@ impl Stock {
         self.idle = self.idle.min(self.warm.bytes());
     }
 
-    fn unmap_longest(&mut self) {
+    /// Unmaps the longest free extents, for when the system refuses a mapping.
+    pub fn give_up_addresses(&mut self) {
+        self.cool(usize::MAX);
         for _ in 0..MOST_EMERGENCY_HOLES {
             match self.cold.first_fit(self.cold.longest()) {
                 Some(free) if free.len >= NODE_PAGES * self.system.page_size() => {
@@ -257,6 +263,7 @@ impl Stock {
         if unmapped {
             self.cold.cut(cold, cold, &mut self.nodes);
             self.mapped -= cold.len;
+            self.huge_ranges = self.huge_ranges.saturating_sub(cold.len / HUGE_PAGE);
         }
         unmapped
     }

@@ -83,6 +83,18 @@ fn memory_freed_at_one_size_serves_any_other_and_the_stack() {
 }
 
 #[test]
+fn an_idle_tasks_subpool_pins_only_its_slabs() {
+    let store = Store::new();
+    store.wholesaler.set_limit(96 * MIB);
+    let (idle, other) = (store.task(true), store.task(true));
+    let blocks = exhaust(idle, 128);
+    let scattered = (0..4999).flat_map(|start| blocks.iter().skip(start).step_by(4999));
+    scattered.for_each(|&block| free(idle, block));
+    assert!(store.delivered() < 16 * MIB, "{}", store.delivered());
+    assert!(exhaust(other, 200_000).len() * 200_000 > 64 * MIB);
+}
+
+#[test]
 fn an_emergency_finds_room_in_another_shard() {
     let store = Store::new();
     let (hoarder, other) = (store.task(true), store.task(true));

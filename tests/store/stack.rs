@@ -67,6 +67,15 @@ fn loops_of_changing_shapes_do_not_pile_up_extents() {
 }
 
 #[test]
+fn spares_are_a_small_share_of_the_limit() {
+    let store = Store::new();
+    store.wholesaler.set_limit(64 << 20);
+    let task = store.task(true);
+    (0..3).for_each(|_| _ = turn(task, None, &[500_000; 100]));
+    assert!(store.delivered() < 9 << 20);
+}
+
+#[test]
 fn one_release_unwinds_many_extents() {
     let store = Store::new();
     let task = store.task(true);
