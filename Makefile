@@ -9,12 +9,17 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 WARNINGS := -Wall -Wextra -Werror
 # What the Rust standard library in libplimem.a needs from the system.
 STATIC_LIBS := -lpthread -ldl -lm
+# Threads that end after dlclose still run the destructor of their task, so the library stays.
+# Nothing unwinds out of it, so it need not make every process load libgcc_s.
+SHARED_LINK_ARGS := -Wl,-z,nodelete -Wl,--whole-archive,-lgcc_eh,--no-whole-archive
 
 .PHONY: all header check-header test test-rust test-ffi test-loom install clean
 .DELETE_ON_ERROR:
 
+# Cargo.toml lists no C crate types: beside an rlib they would miss link-time optimisation.
 all:
-	$(CARGO) build --release -p plimem
+	$(CARGO) rustc --release -p plimem --lib --crate-type cdylib,staticlib \
+	    -- $(SHARED_LINK_ARGS:%=-Clink-arg=%)
 
 header: $(TARGET)/plimem.h
 	cmp -s $< include/plimem.h || cp $< include/plimem.h

@@ -36,9 +36,9 @@ enum Linkage {
 /// The directory of the release library, which the first test to run builds.
 static LIBRARY: LazyLock<Result<PathBuf, Failed>> = LazyLock::new(|| {
     let target = Path::new(SCRATCH).parent().ok_or("no target directory")?;
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--release", "-p", "plimem", "--target-dir"]).arg(target);
-    run(cargo.current_dir(HERE), &Path::new(SCRATCH).join("library.log"))?;
+    let mut make = Command::new("make");
+    make.args(["-C", "..", "all"]).env("CARGO_TARGET_DIR", target).env_remove("MAKEFLAGS");
+    run(make.current_dir(HERE), &Path::new(SCRATCH).join("library.log"))?;
     Ok(target.join("release"))
 });
 

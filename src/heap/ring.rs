@@ -29,9 +29,11 @@ pub fn block_len(bytes: usize) -> usize {
 pub struct Need {
     /// With the tag.
     pub len: usize,
-    /// The tag's address plus `skew` must be a multiple of this power of two.
+    /// A power of two.
     pub align: usize,
-    pub skew: usize,
+    /// Align the tag, as a slab wants, and not the contents. Where the bytes beneath that place
+    /// are too few for a free block, the new block starts with them.
+    pub by_tag: bool,
     /// Look at every block that might fit: the last resort before STORAGE.
     pub thorough: bool,
 }
@@ -39,16 +41,18 @@ pub struct Need {
 impl Need {
     #[inline]
     pub fn contents(bytes: usize, align: usize, thorough: bool) -> Need {
-        Need { len: block_len(bytes), align, skew: TAG_BYTES, thorough }
+        Need { len: block_len(bytes), align, by_tag: false, thorough }
     }
 
     #[inline]
     pub fn fit_in(self, free: Block) -> Option<Fit> {
-        let mut gap = (free.start() + self.skew).wrapping_neg() & (self.align - 1);
-        if gap != 0 && gap < LEAST_BLOCK {
-            gap += self.align;
-        }
-        (gap + self.len <= free.len()).then_some(Fit { free, gap })
+        let unaligned = if self.by_tag { free.start() } else { free.contents() };
+        let (gap, lead) = match unaligned.wrapping_neg() & (self.align - 1) {
+            TAG_BYTES if self.by_tag => (0, TAG_BYTES),
+            TAG_BYTES => (TAG_BYTES + self.align, 0),
+            gap => (gap, 0),
+        };
+        (gap + lead + self.len <= free.len()).then_some(Fit { free, gap })
     }
 
     /// The length of a new extent that is sure to meet this need.

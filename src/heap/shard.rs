@@ -9,12 +9,12 @@ use crate::wholesaler::{Extent, HUGE_PAGE, Order, Wholesaler};
 use crate::{Error, Result};
 
 /// The standard extent is this share of what the shard has, within these bounds.
-const STANDARD_SHARE: usize = 128;
+const STANDARD_SHARE: usize = 256;
 const LEAST_STANDARD: usize = 64 << 10;
 const MOST_STANDARD: usize = 1 << 20;
 /// A shard with this many bytes in slabs asks for huge pages: the unused part of the last one is
 /// then a small share of the whole.
-const HUGE_FROM: usize = 32 << 20;
+const HUGE_FROM: usize = 64 << 20;
 /// A free block of this length serves almost any request, so the ring keeps only one. Were it to
 /// keep none, a block that comes and goes could reach the wholesaler each time.
 const AMPLE: usize = 128 << 10;
@@ -184,14 +184,16 @@ impl Shard {
     fn add_slab(&mut self, seat: Seat, class: usize, thorough: bool) -> Result<()> {
         // The tag above a slab may share its last tile: entries are looked up by contents.
         let len = slab::least_tiles(class) * TILE - TAG_BYTES;
-        let fit = self.find(seat, Need { len, align: TILE, skew: 0, thorough }, true)?;
-        let room = fit.free.len() - fit.gap;
+        let fit = self.find(seat, Need { len, align: TILE, by_tag: true, thorough }, true)?;
+        let lowest = fit.free.start() + fit.gap;
+        let start = lowest.next_multiple_of(TILE);
+        let room = fit.free.end() - start;
         let tiles = self.shelves[class].standard_tiles(class).min((room + TAG_BYTES) / TILE);
-        let block = self.ring.take(fit, room.min(tiles * TILE));
+        let block = self.ring.take(fit, start - lowest + room.min(tiles * TILE));
         for back in 0..tiles {
             let tenant =
                 Tenant::Slab { shard: seat.id, class: class as u8, tiles_back: back as u8 };
-            page_map::set(block.start() + back * TILE, tenant);
+            page_map::set(start + back * TILE, tenant);
         }
         self.slab_bytes += tiles * TILE;
         self.shelves[class].tiles += tiles;
@@ -234,7 +236,7 @@ impl Shard {
         self.shelves[class].tiles -= tiles;
         self.slab_bytes -= tiles * TILE;
         page_map::fill(
-            Extent { start: block.start(), len: tiles * TILE },
+            Extent { start: block.start().next_multiple_of(TILE), len: tiles * TILE },
             Tenant::Ring { shard: seat.id },
         );
         self.release(seat, block);

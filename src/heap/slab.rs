@@ -30,13 +30,15 @@ pub struct Slab {
     /// 2^32 / `size`, rounded up: exact for every offset in a slab.
     reciprocal: u32,
     size: u16,
-    /// From the tag to the first block.
+    /// From the first tile to the first block.
     first: u16,
     blocks: u16,
     free: u16,
     /// No bitmap word beneath this one has a bit set.
     lowest_word: u16,
-    tiles: u16,
+    tiles: u8,
+    /// How far beneath the first tile the tag is: 0 or 16 bytes.
+    lead: u8,
 }
 
 /// Where the first block starts and how many fit, in a slab of `len` bytes.
@@ -53,11 +55,12 @@ impl Slab {
     /// Makes a slab with every block free.
     ///
     /// # Safety
-    /// `block` is live and the caller's, starts a tile, and reaches into the last of `tiles`.
+    /// `block` is live and the caller's, starts at or just beneath a tile, and reaches into the last of `tiles`.
     pub unsafe fn place<'a>(block: Block, tiles: usize, class: usize) -> &'a mut Slab {
         let size = class::size(class);
-        let (first, blocks) = layout(block.len().min(tiles * TILE), size);
-        let place = block.contents() as *mut Slab;
+        let start = block.start().next_multiple_of(TILE);
+        let (first, blocks) = layout((block.end() - start).min(tiles * TILE), size);
+        let place = (start + TAG_BYTES) as *mut Slab;
         // SAFETY: the caller's promise.
         let slab = unsafe {
             place.write(Slab {
@@ -69,7 +72,8 @@ impl Slab {
                 blocks: blocks as u16,
                 free: blocks as u16,
                 lowest_word: 0,
-                tiles: tiles as u16,
+                tiles: tiles as u8,
+                lead: (start - block.start()) as u8,
             });
             &mut *place
         };
@@ -91,12 +95,17 @@ impl Slab {
     #[inline]
     pub fn block(&self) -> Block {
         // SAFETY: a slab is the contents of a ring block.
-        unsafe { Block::at(self as *const Slab as usize - TAG_BYTES) }
+        unsafe { Block::at(self.start() - usize::from(self.lead)) }
+    }
+
+    #[inline]
+    fn start(&self) -> usize {
+        self as *const Slab as usize - TAG_BYTES
     }
 
     #[inline]
     fn bitmap<'a>(&mut self) -> &'a mut [u64] {
-        let words = (self.block().start() + HEAD_BYTES) as *mut u64;
+        let words = (self.start() + HEAD_BYTES) as *mut u64;
         // SAFETY: `layout` left room for these words, and no caller holds two such slices.
         unsafe { core::slice::from_raw_parts_mut(words, usize::from(self.blocks).div_ceil(64)) }
     }
@@ -115,8 +124,7 @@ impl Slab {
 
     /// Shows `visit` each run of free blocks.
     pub fn free_runs(&mut self, mut visit: impl FnMut(Extent)) {
-        let (size, first) =
-            (usize::from(self.size), self.block().start() + usize::from(self.first));
+        let (size, first) = (usize::from(self.size), self.start() + usize::from(self.first));
         let (bitmap, blocks, mut start) = (self.bitmap(), usize::from(self.blocks), 0);
         for end in
             (0..blocks).filter(|index| bitmap[index / 64] >> (index % 64) & 1 == 0).chain([blocks])
@@ -132,8 +140,7 @@ impl Slab {
     #[inline]
     pub fn take(&mut self, out: &mut [usize]) -> usize {
         let count = out.len().min(self.free.into());
-        let (size, first) =
-            (usize::from(self.size), self.block().start() + usize::from(self.first));
+        let (size, first) = (usize::from(self.size), self.start() + usize::from(self.first));
         let (bitmap, mut word) = (self.bitmap(), usize::from(self.lowest_word));
         let skipped = out.len() - count;
         let mut out = &mut out[skipped..];
@@ -171,22 +178,28 @@ impl Slab {
     /// Frees the leading `blocks` that lie in this slab, at least one, and returns how many.
     #[inline]
     pub fn put(&mut self, blocks: &[usize]) -> Result<usize> {
-        let first = self.block().start() + usize::from(self.first);
-        let span = usize::from(self.blocks) * usize::from(self.size);
+        let first = self.start() + usize::from(self.first);
+        let size = usize::from(self.size);
+        let span = usize::from(self.blocks) * size;
         let (bitmap, reciprocal) = (self.bitmap(), self.reciprocal as usize);
         let (mut count, mut already_free) = (0, 0);
-        for &block in blocks {
-            let offset = block.wrapping_sub(first);
-            if offset >= span {
-                break;
+        while let Some(offset) = blocks.get(count).map(|block| block.wrapping_sub(first))
+            && offset < span
+        {
+            // Neighbours come together, so a word's bits are gathered in a register. Their sum
+            // differs from their union if one comes twice.
+            let word = (offset * reciprocal) >> 32 >> 6;
+            let (base, word_span) =
+                (first + word * 64 * size, (span - word * 64 * size).min(64 * size));
+            let (mut union, mut sum) = (bitmap[word], bitmap[word]);
+            while let Some(offset) = blocks.get(count).map(|block| block.wrapping_sub(base))
+                && offset < word_span
+            {
+                let bit = 1u64.wrapping_shl(((offset * reciprocal) >> 32) as u32);
+                (union, sum, count) = (union | bit, sum.wrapping_add(bit), count + 1);
             }
-            let index = (offset * reciprocal) >> 32;
-            // SAFETY: `offset < span`, so `index < self.blocks`.
-            let word = unsafe { bitmap.get_unchecked_mut(index / 64) };
-            let bit = 1 << (index % 64);
-            already_free |= *word & bit;
-            *word |= bit;
-            count += 1;
+            bitmap[word] = union;
+            already_free |= union ^ sum;
         }
         if count == 0 {
             return Err(Error::ForeignBlock);

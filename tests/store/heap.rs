@@ -159,7 +159,7 @@ fn only_a_large_heap_of_small_blocks_gets_huge_pages() {
     allocate(task, 512, 2000);
     assert_eq!(store.system.huge_bytes.load(Relaxed), 0);
     allocate(task, 512, 200_000);
-    assert!(store.system.huge_bytes.load(Relaxed) > 50 * MIB);
+    assert!(store.system.huge_bytes.load(Relaxed) > 25 * MIB);
 }
 
 #[test]
