@@ -124,7 +124,8 @@ typedef struct {
 
 /**
  * Runs when its condition is raised, with no lock held. It may call plimem, and answers
- * `PLM_RETRY` or `PLM_FAIL` or leaves by `longjmp`.
+ * `PLM_RETRY` or `PLM_FAIL` or leaves by `longjmp`. As in PL/I it stays established while it
+ * runs, so a call in it that fails the same way runs it again.
  */
 typedef int32_t (*plm_on_unit)(plm_condition_info *info, void *context);
 
@@ -364,13 +365,15 @@ plm_status plm_stats_get(plm_stats *stats, size_t bytes);
 
 /* The inline paths. Names that end in an underscore are not for programs to use. */
 
+struct plm_subpool_ {
+    struct plm_block_ **top, **limit;
+};
+
 /* The start of a task. Every release keeps these fields, and what they mean. */
 typedef struct {
     struct plm_frame_ *level, *top, *bottom, *alias;
     uintptr_t reserved[12];
-    struct plm_subpool_ {
-        struct plm_block_ **top, **limit;
-    } subpools[65];
+    struct plm_subpool_ subpools[65];
 } plm_task_inline_;
 
 #if defined(__GNUC__)

@@ -1,12 +1,14 @@
 /* The inline paths. Names that end in an underscore are not for programs to use. */
 
+struct plm_subpool_ {
+    struct plm_block_ **top, **limit;
+};
+
 /* The start of a task. Every release keeps these fields, and what they mean. */
 typedef struct {
     struct plm_frame_ *level, *top, *bottom, *alias;
     uintptr_t reserved[12];
-    struct plm_subpool_ {
-        struct plm_block_ **top, **limit;
-    } subpools[65];
+    struct plm_subpool_ subpools[65];
 } plm_task_inline_;
 
 #if defined(__GNUC__)
