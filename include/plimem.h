@@ -45,10 +45,25 @@
 #define PLM_AREA_BAD_COUNT 44 /* the count of blocks in the area is wrong */
 #define PLM_AREA_BAD_LOG 45 /* the log of the area is damaged */
 #define PLM_AREA_BAD_LOCK 46 /* the lock word of the area is damaged */
+#define PLM_AREA_SLOT_CHANGED 47 /* a slot does not hold the expected value */
+#define PLM_AREA_BAD_SLOT 48 /* a link names no word of a live block, or a change that cannot be made */
+#define PLM_AREA_TOO_MANY_LINKS 49 /* one call can change at most three slots */
+#define PLM_AREA_CONTENTS_TOO_LONG 50 /* the contents are longer than the block */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
 
+
+/**
+ * A flag: the area has neither lock nor log. One call at a time may use it, and a call that is
+ * cut off can damage it.
+ */
+#define PLM_AREA_PRIVATE 1
+
+/**
+ * As the value of a link, stands for the offset of the block that the call allocates.
+ */
+#define PLM_AREA_NEW_BLOCK 18446744073709551615ull
 
 /**
  * An area has no room.
@@ -175,6 +190,11 @@ extern "C" {
 plm_status plm_area_init(void *area, size_t bytes);
 
 /**
+ * `plm_area_init`, with `flags` 0 or `PLM_AREA_PRIVATE`.
+ */
+plm_status plm_area_init_with(void *area, size_t bytes, uint32_t flags);
+
+/**
  * Changes the size of an area, unless that would cut off a live block.
  */
 plm_status plm_area_redef(void *area, size_t bytes);
@@ -188,6 +208,33 @@ void *plm_area_alloc(void *area, size_t bytes);
  * Frees a block of this area. A NULL block is ignored; a foreign or freed one raises ERROR.
  */
 plm_status plm_area_free(void *area, void *block);
+
+/**
+ * The root: a slot in the header, 0 in a new area. `UINT64_MAX` on failure.
+ */
+uint64_t plm_area_root(void *area);
+
+/**
+ * In one commit, allocates `bytes` that begin with `contents`, and changes up to three slots.
+ * Unless `block` is NULL, it gets the new block's offset. If a slot does not hold what is
+ * expected, the call does nothing, raises nothing, and gives `PLM_AREA_SLOT_CHANGED`.
+ */
+plm_status plm_area_alloc_linked(void *area,
+                                 size_t bytes,
+                                 const void *contents,
+                                 size_t contents_bytes,
+                                 const plm_area_link *links,
+                                 size_t link_count,
+                                 uint64_t *block);
+
+/**
+ * In one commit, changes up to three slots and frees the block at offset `block`, unless that is
+ * 0. A slot that does not hold what is expected is treated as by `plm_area_alloc_linked`.
+ */
+plm_status plm_area_free_linked(void *area,
+                                uint64_t block,
+                                const plm_area_link *links,
+                                size_t link_count);
 
 /**
  * The number of live blocks, or `SIZE_MAX` on failure.

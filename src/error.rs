@@ -83,4 +83,8 @@ errors! {
     AreaBadCount, PLM_AREA_BAD_COUNT = 44, "the count of blocks in the area is wrong";
     AreaBadLog, PLM_AREA_BAD_LOG = 45, "the log of the area is damaged";
     AreaBadLock, PLM_AREA_BAD_LOCK = 46, "the lock word of the area is damaged";
+    AreaSlotChanged, PLM_AREA_SLOT_CHANGED = 47, "a slot does not hold the expected value";
+    AreaBadSlot, PLM_AREA_BAD_SLOT = 48, "a link names no word of a live block, or a change that cannot be made";
+    AreaTooManyLinks, PLM_AREA_TOO_MANY_LINKS = 49, "one call can change at most three slots";
+    AreaContentsTooLong, PLM_AREA_CONTENTS_TOO_LONG = 50, "the contents are longer than the block";
 }

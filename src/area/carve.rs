@@ -12,7 +12,7 @@ use crate::{Error, Result};
 const QUICK_VISITS: usize = 4;
 
 /// Plans a live block of at least `size`, which is at most the area's, if any free block fits.
-/// At most 10 stores. It walks a chain only when the alternative is to fail.
+/// At most 9 stores. It walks a chain only when the alternative is to fail.
 pub fn take(plan: &mut Plan, size: usize) -> Result<Option<Block>> {
     let view = plan.view;
     let mut found = strata::first_fit(&view, size, QUICK_VISITS)?;
@@ -47,7 +47,8 @@ fn split(plan: &mut Plan, free: Block, size: usize) -> Result<Block> {
     Ok(block)
 }
 
-/// Plans to free a live or pooled block, merged with its free neighbours. At most 11 stores.
+/// Plans to free a live or pooled block, merged with its free neighbours. At most 10 stores:
+/// the strata map changes only where a chain has a neighbour fewer.
 pub fn give_back(plan: &mut Plan, block: Block) -> Result<()> {
     let view = plan.view;
     plan.set(block.offset, block.tag(view.salt, State::Free))?;

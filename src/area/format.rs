@@ -28,6 +28,7 @@ pub const TOP: usize = 336;
 pub const SUBPOOLS: usize = 344;
 pub const COUNT: usize = 352;
 pub const STRATA_MAP: usize = 360;
+pub const ROOT: usize = 368;
 pub const UNFINISHED: usize = 376;
 pub const STRATA: usize = 384;
 
@@ -43,6 +44,9 @@ pub const MOST_AREA_BYTES: usize = u32::MAX as usize * GRANULE;
 pub const MOST_SUBPOOLS: usize = 256;
 pub const STRATA_COUNT: usize = 32;
 pub const SALT_BITS: u32 = 14;
+
+/// The flag of an area that has one user at a time, and so neither lock nor log.
+pub const PRIVATE: u64 = 1;
 
 /// The last byte is the format's version.
 pub const MAGIC_VALUE: u64 = u64::from_le_bytes(*b"plmarea\x01");

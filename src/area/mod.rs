@@ -3,10 +3,12 @@
 //! A call takes the `lock`, reads through a `view`, gathers its stores in a `plan` (`subpool` for
 //! the usual case, `carve` and `strata` for the rest), and has the lock commit and apply them.
 
+mod access;
 mod audit;
 mod block;
 mod carve;
 mod format;
+mod link;
 mod lock;
 mod plan;
 mod strata;
@@ -14,6 +16,7 @@ mod subpool;
 mod view;
 
 pub use audit::Census;
+pub use link::AreaLink;
 #[cfg(not(loom))]
 #[doc(hidden)]
 pub use lock::forgo_rseq;
@@ -22,6 +25,7 @@ pub use lock::model::Kernel;
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::{Error, Result};
+use access::Access;
 use block::Block;
 use core::ptr::NonNull;
 use core::time::Duration;
@@ -48,23 +52,42 @@ impl RawArea {
     /// The size of every block's header.
     pub const BLOCK_HEADER_BYTES: usize = BLOCK_HEADER_BYTES;
 
+    /// The flag for an area with neither lock nor log. One call at a time may use it, and a call
+    /// that is cut off can damage it.
+    pub const PRIVATE: u32 = PRIVATE as u32;
+
     /// Makes an empty area of `bytes`, rounded down to a multiple of 16. It writes only the header.
     ///
     /// # Safety
     /// As for [`RawArea::at`] with `bytes` writable, and nothing uses the memory during this call.
     pub unsafe fn init(base: *mut u8, bytes: usize) -> Result<RawArea> {
+        // SAFETY: the caller's promise.
+        unsafe { RawArea::init_with(base, bytes, 0) }
+    }
+
+    /// [`RawArea::init`], with `flags` 0 or [`RawArea::PRIVATE`].
+    ///
+    /// # Safety
+    /// As for [`RawArea::init`]. No two calls on a private area overlap.
+    pub unsafe fn init_with(base: *mut u8, bytes: usize, flags: u32) -> Result<RawArea> {
+        if flags & !RawArea::PRIVATE != 0 {
+            return Err(Error::BadFlags);
+        }
         // SAFETY: the caller's promise, once the size is known to hold a header.
         let RawArea(region) = unsafe { RawArea::at(base, usize::MAX) }?;
         let size = usable_size(bytes)?;
         for offset in (0..HEADER_BYTES).step_by(WORD) {
             region.header(offset).store(0, Release);
         }
+        region.header(FLAGS).store(flags.into(), Relaxed);
         region.header(LOCK_WAIT).store(DEFAULT_LOCK_WAIT_MS, Relaxed);
         region.header(SIZE).store(size_word(size), Relaxed);
         // A new salt makes foreign blocks of those that the memory held before.
         region.header(SALT).store(Caller::fresh_salt() % (1 << SALT_BITS), Relaxed);
         region.header(TOP).store(HEADER_BYTES as u64, Relaxed);
-        Caller::of(region)?;
+        if flags & RawArea::PRIVATE == 0 {
+            Caller::of(region)?;
+        }
         region.header(MAGIC).store(MAGIC_VALUE, Release);
         Ok(RawArea(region))
     }
@@ -120,21 +143,36 @@ impl RawArea {
     #[inline(always)]
     pub fn alloc(self, bytes: usize) -> Result<usize> {
         let size = Block::size_for(bytes)?;
-        let Some(held) = Held::try_acquire(self.0) else { return self.alloc_slowly(None, size) };
+        let Some(held) = Held::try_acquire(self.0) else { return self.alloc_unlocked(size) };
         if let Ok(view) = held.view()
             && let Ok(Some((block, [tag, head]))) = subpool::take(&view, size)
             && let Ok(count) = recount(&view, 1)
-            && held.finish(&[tag, head, count])
+            && held.finish_short([tag, head], count.value)
         {
             return Ok(block.data());
         }
-        self.alloc_slowly(Some(held), size)
+        RawArea::alloc_slowly(Access::Locked(held), size)
+    }
+
+    /// The area is private, or its lock was not to be had at once.
+    #[inline(never)]
+    fn alloc_unlocked(self, size: usize) -> Result<usize> {
+        if self.0.has_flags(PRIVATE)
+            && let Ok(view) = View::of(self.0)
+            && let Ok(Some((block, [tag, head]))) = subpool::take(&view, size)
+            && let Ok(count) = recount(&view, 1)
+        {
+            // SAFETY: the view made them.
+            unsafe { self.0.make(&[tag, head, count]) };
+            return Ok(block.data());
+        }
+        RawArea::alloc_slowly(Access::to(self.0)?, size)
     }
 
     #[inline(never)]
-    fn alloc_slowly(self, held: Option<Held>, size: usize) -> Result<usize> {
-        held.map_or_else(|| Held::acquire(self.0), Ok)?.transact(|held, plan| {
-            let block = plan_alloc(held, plan, size)?;
+    fn alloc_slowly(access: Access, size: usize) -> Result<usize> {
+        access.transact(|access, plan| {
+            let block = plan_alloc(access, plan, size)?;
             plan.extend(&[recount(&plan.view, 1)?])?;
             Ok(block.data())
         })
@@ -143,34 +181,49 @@ impl RawArea {
     /// Frees the block whose data is at `offset`.
     #[inline(always)]
     pub fn free(self, offset: usize) -> Result<()> {
-        let Some(held) = Held::try_acquire(self.0) else { return self.free_slowly(None, offset) };
+        let Some(held) = Held::try_acquire(self.0) else { return self.free_unlocked(offset) };
         if let Ok(view) = held.view()
             && let Ok(block) = Block::live(&view, offset)
-            && let Ok(Some([tag, link, head])) = subpool::give_back(&view, block)
+            && let Ok(Some(stores)) = subpool::give_back(&view, block)
             && let Ok(count) = recount(&view, -1)
-            && held.finish(&[tag, link, head, count])
+            && held.finish_short(stores, count.value)
         {
             return Ok(());
         }
-        self.free_slowly(Some(held), offset)
+        RawArea::free_slowly(Access::Locked(held), offset)
     }
 
     #[inline(never)]
-    fn free_slowly(self, held: Option<Held>, offset: usize) -> Result<()> {
-        held.map_or_else(|| Held::acquire(self.0), Ok)?.transact(|held, plan| {
-            plan_free(held, plan, offset)?;
+    fn free_unlocked(self, offset: usize) -> Result<()> {
+        if self.0.has_flags(PRIVATE)
+            && let Ok(view) = View::of(self.0)
+            && let Ok(block) = Block::live(&view, offset)
+            && let Ok(Some([tag, link, head])) = subpool::give_back(&view, block)
+            && let Ok(count) = recount(&view, -1)
+        {
+            // SAFETY: the view made them.
+            unsafe { self.0.make(&[tag, link, head, count]) };
+            return Ok(());
+        }
+        RawArea::free_slowly(Access::to(self.0)?, offset)
+    }
+
+    #[inline(never)]
+    fn free_slowly(access: Access, offset: usize) -> Result<()> {
+        access.transact(|access, plan| {
+            plan_free(access, plan, offset)?;
             plan.extend(&[recount(&plan.view, -1)?])
         })
     }
 
     /// The number of live blocks.
     pub fn count(self) -> Result<usize> {
-        Held::acquire(self.0)?.transact(|_, plan| Ok(recount(&plan.view, 0)?.value as usize))
+        Access::to(self.0)?.transact(|_, plan| Ok(recount(&plan.view, 0)?.value as usize))
     }
 
     /// Checks every block, chain and count, in time proportional to the number of blocks.
     pub fn check(self) -> Result<Census> {
-        Held::acquire(self.0)?.transact(|_, plan| audit::audit(&plan.view))
+        Access::to(self.0)?.transact(|_, plan| audit::audit(&plan.view))
     }
 
     /// Changes the area's size to `bytes`, rounded down to a multiple of 16, unless that would cut
@@ -183,9 +236,9 @@ impl RawArea {
         if size > self.0.limit() {
             return Err(Error::AreaTooLarge);
         }
-        Held::acquire(self.0)?.transact(|held, plan| {
-            subpool::drain(held)?;
-            plan.view = held.view()?;
+        Access::to(self.0)?.transact(|access, plan| {
+            subpool::drain(access)?;
+            plan.view = access.view()?;
             if plan.view.top > size {
                 return Err(Error::AreaInUse);
             }
@@ -228,7 +281,7 @@ fn recount(view: &View, change: i64) -> Result<Store> {
     view.store(COUNT, count)
 }
 
-fn plan_alloc(held: Held, plan: &mut Plan, size: usize) -> Result<Block> {
+fn plan_alloc(access: Access, plan: &mut Plan, size: usize) -> Result<Block> {
     if size > plan.view.size() - HEADER_BYTES {
         return Err(Error::AreaFull);
     }
@@ -241,15 +294,15 @@ fn plan_alloc(held: Held, plan: &mut Plan, size: usize) -> Result<Block> {
     if plan.view.subpools == 0 {
         return Err(Error::AreaFull);
     }
-    subpool::drain(held)?;
-    plan.view = held.view()?;
+    subpool::drain(access)?;
+    plan.view = access.view()?;
     carve::take(plan, size)?.ok_or(Error::AreaFull)
 }
 
-fn plan_free(held: Held, plan: &mut Plan, offset: usize) -> Result<()> {
+fn plan_free(access: Access, plan: &mut Plan, offset: usize) -> Result<()> {
     let block = Block::live(&plan.view, offset)?;
-    subpool::open_toward(held, block.size)?;
-    plan.view = held.view()?;
+    subpool::open_toward(access, block.size)?;
+    plan.view = access.view()?;
     match subpool::give_back(&plan.view, block)? {
         Some(stores) => plan.extend(&stores),
         None => carve::give_back(plan, block),

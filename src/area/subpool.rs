@@ -3,10 +3,10 @@
 //! Their heads borrow the far end of the unused space, and give it back when a request needs it.
 //! So they cost an area no room. A head is `| depth:32 | first block:32 |`.
 
+use super::access::Access;
 use super::block::{Block, LINKS, State};
 use super::carve;
 use super::format::*;
-use super::lock::Held;
 use super::plan::Plan;
 use super::view::{Store, View};
 use crate::{Error, Result};
@@ -96,8 +96,8 @@ pub fn give_back(view: &View, block: Block) -> Result<Option<[Store; 3]>> {
 }
 
 /// Opens a few more subpools, if blocks of `size` lack one and the area has room to spare.
-pub fn open_toward(held: Held, size: usize) -> Result<()> {
-    let view = held.view()?;
+pub fn open_toward(access: Access, size: usize) -> Result<()> {
+    let view = access.view()?;
     let index = (size - LEAST_BLOCK_BYTES) / GRANULE;
     if !(view.subpools..MOST_SUBPOOLS).contains(&index) || view.unused() < ROOM_TO_OPEN {
         return Ok(());
@@ -106,23 +106,23 @@ pub fn open_toward(held: Held, size: usize) -> Result<()> {
     let mut plan = Plan::new(view);
     (view.subpools..subpools).try_for_each(|index| plan.set(head_offset(&view, index), 0))?;
     plan.set(SUBPOOLS, subpools as u64)?;
-    held.change(plan.stores())
+    access.change(plan.stores())
 }
 
 /// Merges every pooled block, one commit each, and closes the subpools. Then `top` is the end of
 /// the last live block, and all the rest is in the strata or unused.
-pub fn drain(held: Held) -> Result<()> {
-    let before = held.view()?;
+pub fn drain(access: Access) -> Result<()> {
+    let before = access.view()?;
     for mut subpool in Subpool::all(&before) {
         // A popped block stops being pooled, so even a cycle ends.
         while subpool.depth != 0 {
-            let mut plan = Plan::new(held.view()?);
+            let mut plan = Plan::new(access.view()?);
             let block;
             (block, subpool) = subpool.pop(&plan.view)?;
             plan.extend(&[subpool.store(&plan.view)?])?;
             carve::give_back(&mut plan, block)?;
-            held.change(plan.stores())?;
+            access.change(plan.stores())?;
         }
     }
-    if before.subpools == 0 { Ok(()) } else { held.change(&[before.store(SUBPOOLS, 0)?]) }
+    if before.subpools == 0 { Ok(()) } else { access.change(&[before.store(SUBPOOLS, 0)?]) }
 }

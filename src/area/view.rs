@@ -46,17 +46,35 @@ impl Region {
         unsafe { self.base.add(offset / WORD).as_ref() }
     }
 
+    /// Makes `stores` with neither lock nor log, as a private area does.
+    ///
+    /// # Safety
+    /// They were made by a view of this area.
+    #[inline(always)]
+    pub unsafe fn make(self, stores: &[Store]) {
+        for store in stores {
+            // SAFETY: the caller's promise.
+            unsafe { self.word(store.offset as usize) }.store(store.value, Relaxed);
+        }
+    }
+
     /// Checks that this is an area, of a kind that this release can lock.
     #[inline(always)]
     pub fn recognize(self) -> Result<()> {
         let magic = self.header(MAGIC).load(Relaxed);
-        if magic == MAGIC_VALUE && self.header(FLAGS).load(Relaxed) == 0 {
+        if magic == MAGIC_VALUE && self.header(FLAGS).load(Relaxed) & !PRIVATE == 0 {
             Ok(())
         } else if magic << 8 == MAGIC_VALUE << 8 {
             Err(Error::AreaVersion)
         } else {
             Err(Error::NotAnArea)
         }
+    }
+
+    /// Whether this is an area with just these flags.
+    #[inline(always)]
+    pub fn has_flags(self, flags: u64) -> bool {
+        self.header(MAGIC).load(Relaxed) == MAGIC_VALUE && self.header(FLAGS).load(Relaxed) == flags
     }
 
     #[inline(always)]

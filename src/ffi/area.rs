@@ -1,16 +1,44 @@
 //! Areas.
 
 use super::status::{Status, status_of};
+use crate::area::{AreaLink, RawArea};
 use crate::pli::area;
+use crate::{Error, Result};
 use core::ffi::c_void;
 use core::time::Duration;
+
+/// A flag: the area has neither lock nor log. One call at a time may use it, and a call that is
+/// cut off can damage it.
+pub const PLM_AREA_PRIVATE: u32 = 1;
+/// As the value of a link, stands for the offset of the block that the call allocates.
+pub const PLM_AREA_NEW_BLOCK: u64 = 0xFFFF_FFFF_FFFF_FFFF;
+const _: () =
+    assert!(PLM_AREA_PRIVATE == RawArea::PRIVATE && PLM_AREA_NEW_BLOCK == AreaLink::NEW_BLOCK);
+
+/// An array of the caller's, which may be NULL if it is empty.
+unsafe fn array<'a, T>(start: *const T, count: usize) -> Result<&'a [T]> {
+    match count {
+        0 => Ok(&[]),
+        _ if start.is_null() => Err(Error::NullArgument),
+        _ if count > isize::MAX as usize / size_of::<T>() => Err(Error::SizeOverflow),
+        // SAFETY: the caller's promise.
+        _ => Ok(unsafe { core::slice::from_raw_parts(start, count) }),
+    }
+}
 
 /// Makes an empty area of `bytes` (544 to just under 64 GiB) in memory aligned to 16 bytes.
 /// Threads, processes and signal handlers may share it once this call has returned.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_init(area: *mut c_void, bytes: usize) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { area::init(area, bytes) })
+    status_of(unsafe { area::init(area, bytes, 0) })
+}
+
+/// `plm_area_init`, with `flags` 0 or `PLM_AREA_PRIVATE`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_init_with(area: *mut c_void, bytes: usize, flags: u32) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe { area::init(area, bytes, flags) })
 }
 
 /// Changes the size of an area, unless that would cut off a live block.
@@ -32,6 +60,50 @@ pub unsafe extern "C" fn plm_area_alloc(area: *mut c_void, bytes: usize) -> *mut
 pub unsafe extern "C" fn plm_area_free(area: *mut c_void, block: *mut c_void) -> Status {
     // SAFETY: the header's rules.
     status_of(unsafe { area::free(area, block) })
+}
+
+/// The root: a slot in the header, 0 in a new area. `UINT64_MAX` on failure.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_root(area: *mut c_void) -> u64 {
+    // SAFETY: the header's rules.
+    unsafe { area::root(area) }.unwrap_or(u64::MAX)
+}
+
+/// In one commit, allocates `bytes` that begin with `contents`, and changes up to three slots.
+/// Unless `block` is NULL, it gets the new block's offset. If a slot does not hold what is
+/// expected, the call does nothing, raises nothing, and gives `PLM_AREA_SLOT_CHANGED`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_alloc_linked(
+    area: *mut c_void,
+    bytes: usize,
+    contents: *const c_void,
+    contents_bytes: usize,
+    links: *const AreaLink,
+    link_count: usize,
+    block: *mut u64,
+) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe {
+        let contents = array(contents.cast(), contents_bytes);
+        area::alloc_linked(area, bytes, contents, array(links, link_count)).map(|offset| {
+            if let Some(block) = block.as_mut() {
+                *block = offset as u64;
+            }
+        })
+    })
+}
+
+/// In one commit, changes up to three slots and frees the block at offset `block`, unless that is
+/// 0. A slot that does not hold what is expected is treated as by `plm_area_alloc_linked`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_free_linked(
+    area: *mut c_void,
+    block: u64,
+    links: *const AreaLink,
+    link_count: usize,
+) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe { area::free_linked(area, block as usize, array(links, link_count)) })
 }
 
 /// The number of live blocks, or `SIZE_MAX` on failure.

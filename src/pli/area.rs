@@ -3,7 +3,7 @@
 //! Every function here requires of its area what [`RawArea::at`] does.
 
 use super::condition::{self, Answer, Condition};
-use crate::area::RawArea;
+use crate::area::{AreaLink, RawArea};
 use crate::{Error, Result};
 use core::ffi::c_void;
 use core::time::Duration;
@@ -79,9 +79,9 @@ unsafe fn on_area<T>(
     )
 }
 
-pub(crate) unsafe fn init(area: *mut c_void, bytes: usize) -> Result<()> {
+pub(crate) unsafe fn init(area: *mut c_void, bytes: usize, flags: u32) -> Result<()> {
     // SAFETY: the caller's promise.
-    retrying(area, bytes, |base| unsafe { RawArea::init(base, bytes) }.map(drop))
+    retrying(area, bytes, |base| unsafe { RawArea::init_with(base, bytes, flags) }.map(drop))
 }
 
 pub(crate) unsafe fn redef(area: *mut c_void, bytes: usize) -> Result<()> {
@@ -116,6 +116,44 @@ pub(crate) unsafe fn free(area: *mut c_void, block: *mut c_void) -> Result<()> {
             },
         )
     }
+}
+
+pub(crate) unsafe fn root(area: *mut c_void) -> Result<u64> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, RawArea::root) }
+}
+
+/// [`on_area`], for a call with links. Losing a race is an answer, and raises no condition.
+unsafe fn on_slots<T>(
+    area: *mut c_void,
+    bytes: usize,
+    call: impl Fn(RawArea) -> Result<T> + Copy,
+) -> Result<T> {
+    let call = move |area| match call(area) {
+        Err(Error::AreaSlotChanged) => Ok(Err(Error::AreaSlotChanged)),
+        result => result.map(Ok),
+    };
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, bytes, call) }?.inspect_err(|&cause| condition::record_failure(cause))
+}
+
+pub(crate) unsafe fn alloc_linked(
+    area: *mut c_void,
+    bytes: usize,
+    contents: Result<&[u8]>,
+    links: Result<&[AreaLink]>,
+) -> Result<usize> {
+    // SAFETY: the caller's promise.
+    unsafe { on_slots(area, bytes, |area| area.alloc_linked(bytes, contents?, links?)) }
+}
+
+pub(crate) unsafe fn free_linked(
+    area: *mut c_void,
+    block: usize,
+    links: Result<&[AreaLink]>,
+) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_slots(area, 0, |area| area.free_linked(block, links?)) }
 }
 
 pub(crate) unsafe fn count(area: *mut c_void) -> Result<usize> {

@@ -48,21 +48,21 @@ mod native {
                 "jne 7f",
                 "cmp [{mark}], {generation}",
                 "jne 7f",
-                "mov {left}, {bytes}",
-                "sub {left}, 16",
-                "jb 4f",
+                "xor {done:e}, {done:e}",
+                "test {bytes}, {bytes}",
+                "jz 4f",
                 "3:",
                 $($body,)*
                 "mov [{base} + {lock}], {then}",
-                "5: xor {left:e}, {left:e}",
+                "5: xor {done:e}, {done:e}",
                 "8: mov qword ptr [{rseq} + 8], 0",
                 ".pushsection .text.unlikely.plimem_rseq,\"ax\"",
                 // The signature that glibc registered, inside an undefined instruction.
                 ".byte 0x0f, 0xb9, 0x3d",
                 ".long 0x53053053",
-                "6: mov {left:e}, 2",
+                "6: mov {done:e}, 2",
                 "jmp 8b",
-                "7: mov {left:e}, 1",
+                "7: mov {done:e}, 1",
                 "jmp 8b",
                 ".popsection",
                 rseq = in(reg) $rseq.0.get(),
@@ -73,7 +73,7 @@ mod native {
                 generation = in(reg) $guard.mark.generation,
                 stores = in(reg) $stores.as_ptr(),
                 bytes = in(reg) size_of_val($stores),
-                left = out(reg) outcome,
+                done = out(reg) outcome,
                 scratch = out(reg) _,
                 $($operands)*
                 options(nostack),
@@ -84,6 +84,54 @@ mod native {
                 _ => None,
             }
         }};
+    }
+
+    /// Commits and applies in one sequence, from registers. Each `$store` is the number of its log
+    /// entry and the names of its two operands. `xadd` sets the committed bit and changes `state` in
+    /// one instruction, so an abort knows on which side of the commit it fell.
+    macro_rules! short_sequence {
+        ($rseq:expr, $base:expr, $guard:expr, $last:expr, $count:literal,
+         [$(($entry:literal, $at:literal, $value:literal)),*], $($operands:tt)*) => {
+            asm!(
+                ".pushsection .data.rel.ro.plimem_rseq,\"aw\"",
+                ".p2align 5",
+                "9: .quad 0, 2f, 5f - 2f, 6f",
+                ".popsection",
+                "lea {scratch}, [rip + 9b]",
+                "mov [{rseq} + 8], {scratch}",
+                "2: cmp [{base} + {lock}], {expected}",
+                "jne 8f",
+                "cmp [{state} - 1], {generation}",
+                "jne 8f",
+                "mov {state:e}, 1",
+                $(
+                    concat!("mov [{base} + {log} + 16 * ", $entry, "], {", $at, "}"),
+                    concat!("mov [{base} + {log} + 16 * ", $entry, " + 8], {", $value, "}"),
+                )*
+                concat!("mov qword ptr [{base} + {log} + 16 * ", $count, "], {last_at}"),
+                concat!("mov [{base} + {log} + 16 * ", $count, " + 8], {last}"),
+                concat!("mov qword ptr [{base} + {len}], ", $count, " + 1"),
+                "xadd [{base} + {lock}], {state}",
+                $(concat!("mov [{base} + {", $at, "}], {", $value, "}"),)*
+                "mov [{base} + {last_at}], {last}",
+                "mov qword ptr [{base} + {lock}], 0",
+                "5: xor {state:e}, {state:e}",
+                "8: mov qword ptr [{rseq} + 8], 0",
+                ".pushsection .text.unlikely.plimem_rseq,\"ax\"",
+                ".byte 0x0f, 0xb9, 0x3d",
+                ".long 0x53053053",
+                "6: jmp 8b",
+                ".popsection",
+                rseq = in(reg) $rseq.0.get(),
+                base = in(reg) $base,
+                expected = in(reg) $guard.expected,
+                generation = in(reg) $guard.mark.generation,
+                last = in(reg) $last,
+                scratch = out(reg) _,
+                $($operands)*
+                options(nostack),
+            )
+        };
     }
 
     impl Rseq {
@@ -125,12 +173,13 @@ mod native {
             // SAFETY: the caller's promise.
             unsafe {
                 sequence!(self, base, guard, stores, [
-                    "mov {scratch}, [{stores} + {left}]",
-                    "mov [{base} + {left} + {log}], {scratch}",
-                    "mov {scratch}, [{stores} + {left} + 8]",
-                    "mov [{base} + {left} + {log} + 8], {scratch}",
-                    "sub {left}, 16",
-                    "jae 3b",
+                    "mov {scratch}, [{stores} + {done}]",
+                    "mov [{base} + {done} + {log}], {scratch}",
+                    "mov {scratch}, [{stores} + {done} + 8]",
+                    "mov [{base} + {done} + {log} + 8], {scratch}",
+                    "add {done}, 16",
+                    "cmp {done}, {bytes}",
+                    "jb 3b",
                     "4: mov {scratch}, {bytes}",
                     "shr {scratch}, 4",
                     "mov [{base} + {len}], {scratch}",
@@ -138,7 +187,51 @@ mod native {
             }
         }
 
-        /// Makes `stores`, the last one first.
+        /// [`Rseq::commit`] and then [`Rseq::apply`], for two or three `stores` and one of `last` to
+        /// offset `LAST`. It sets bit 0 of the lock word between them, and clears the word at the
+        /// end. It gives `None` if it did not commit, and otherwise whether it reached its end.
+        ///
+        /// # Safety
+        /// As for those two.
+        #[inline(always)]
+        pub unsafe fn both<
+            const LOCK: usize,
+            const LEN: usize,
+            const LOG: usize,
+            const LAST: usize,
+            const N: usize,
+        >(
+            self,
+            base: *mut u8,
+            guard: Guard,
+            stores: [Store; N],
+            last: u64,
+        ) -> Option<bool> {
+            const { assert!(N == 2 || N == 3) };
+            let (a, b, c) = (stores[0], stores[1], stores[N - 1]);
+            // Odd until the commit, then the even word that `xadd` found, and 0 at the end.
+            // It brings in the fork mark's address, as no register is left for that.
+            let mut state = guard.mark.word.as_ptr() as u64 + 1;
+            // SAFETY: the caller's promise.
+            unsafe {
+                if N == 2 {
+                    short_sequence!(self, base, guard, last, 2, [(0, "a_at", "a"), (1, "b_at", "b")],
+                        a_at = in(reg) a.offset, a = in(reg) a.value,
+                        b_at = in(reg) b.offset, b = in(reg) b.value, state = inout(reg) state,
+                        lock = const LOCK, len = const LEN, log = const LOG, last_at = const LAST,);
+                } else {
+                    short_sequence!(self, base, guard, last, 3,
+                        [(0, "a_at", "a"), (1, "b_at", "b"), (2, "c_at", "c")],
+                        a_at = in(reg) a.offset, a = in(reg) a.value,
+                        b_at = in(reg) b.offset, b = in(reg) b.value,
+                        c_at = in(reg) c.offset, c = in(reg) c.value, state = inout(reg) state,
+                        lock = const LOCK, len = const LEN, log = const LOG, last_at = const LAST,);
+                }
+            }
+            if state == 0 { Some(true) } else { (state & 1 == 0).then_some(false) }
+        }
+
+        /// Makes `stores`, in order.
         ///
         /// # Safety
         /// `self` is this thread's. Those words, and the lock word at `LOCK`, are writable.
@@ -152,11 +245,12 @@ mod native {
             // SAFETY: the caller's promise.
             unsafe {
                 sequence!(self, base, guard, stores, [
-                    "mov {scratch}, [{stores} + {left}]",
-                    "mov {value}, [{stores} + {left} + 8]",
+                    "mov {scratch}, [{stores} + {done}]",
+                    "mov {value}, [{stores} + {done} + 8]",
                     "mov [{base} + {scratch}], {value}",
-                    "sub {left}, 16",
-                    "jae 3b",
+                    "add {done}, 16",
+                    "cmp {done}, {bytes}",
+                    "jb 3b",
                     "4:",
                 ], value = out(reg) _, lock = const LOCK,)
             }

@@ -59,11 +59,10 @@ impl Held {
         Held::try_acquire(region).map_or_else(|| Held::contend(region, false), Ok)
     }
 
-    /// Takes the lock if it is free.
+    /// Takes the lock if it is free, and the area needs no special care.
     #[inline(always)]
     pub fn try_acquire(region: Region) -> Option<Held> {
-        region.recognize().ok()?;
-        let caller = Caller::known(region)?;
+        let caller = region.has_flags(0).then(|| Caller::known(region))??;
         region.header(LOCK).compare_exchange(FREE, caller.word, AcqRel, Relaxed).ok()?;
         Some(Held { region, caller })
     }
@@ -132,6 +131,23 @@ impl Held {
             Progress::Applied => Ok(()),
             Progress::Committed | Progress::None => Err(Error::AreaLockWait),
         }
+    }
+
+    /// Makes `stores` into free space, where they need no log, and keeps the lock.
+    pub fn prepare(self, stores: &[Store]) -> Result<()> {
+        let kept = step::apply(self, self.caller.word, stores, self.caller.word);
+        if kept { Ok(()) } else { Err(Error::AreaLockWait) }
+    }
+
+    /// A quicker [`Held::finish`], for two or three stores and the new count. If it gives false,
+    /// nothing has changed, and the caller goes on to [`Held::transact`].
+    #[inline(always)]
+    pub fn finish_short<const N: usize>(self, stores: [Store; N], count: u64) -> bool {
+        let happened = step::finish_short(self, stores, count);
+        if happened {
+            ring_bell(self.region);
+        }
+        happened
     }
 
     /// Makes `stores` as one change, and releases the lock. False if the lock was lost first.

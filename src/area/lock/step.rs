@@ -2,12 +2,12 @@
 //! its portable twin with signals blocked. Either way no handler runs between a step's test of the
 //! lock word and one of its stores.
 
-use super::word::COMMITTED;
+use super::word::{COMMITTED, FREE};
 use super::{Held, without_handlers};
 use crate::area::format::*;
 use crate::area::view::Store;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
-use sequences::{apply_sequence, commit_sequence};
+use sequences::{apply_sequence, commit_sequence, short_sequence};
 
 /// How far a change got before the lock was lost.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,6 +56,21 @@ fn commit_and_apply_slowly(held: Held, stores: &[Store], then: u64) -> Progress 
     }
 }
 
+/// Both steps at once for the usual change, which releases the lock. False if it was not committed.
+#[inline(always)]
+pub fn finish_short<const N: usize>(held: Held, stores: [Store; N], count: u64) -> bool {
+    match short_sequence(held, stores, count) {
+        Progress::Applied => true,
+        Progress::Committed => {
+            let mut all = [Store { offset: COUNT as u64, value: count }; 4];
+            all[..N].copy_from_slice(&stores);
+            apply_slowly(held, held.caller.word | COMMITTED, &all[..=N], FREE);
+            true
+        }
+        Progress::None => false,
+    }
+}
+
 /// If the lock word holds `expected`, makes `stores`, which are checked, and leaves `then` in it.
 #[inline(always)]
 pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
@@ -88,6 +103,18 @@ mod sequences {
     }
 
     #[inline(always)]
+    pub fn short_sequence<const N: usize>(held: Held, stores: [Store; N], count: u64) -> Progress {
+        let Some(rseq) = held.caller.rseq else { return Progress::None };
+        let base = held.region.base().as_ptr();
+        let guard = Guard { expected: held.caller.word, then: FREE, mark: held.caller.mark };
+        // SAFETY: a caller never leaves its thread, and the stores are inside the area.
+        match unsafe { rseq.both::<LOCK, LOG_LEN, LOG, COUNT, N>(base, guard, stores, count) } {
+            Some(applied) => Progress::after_commit(applied),
+            None => Progress::None,
+        }
+    }
+
+    #[inline(always)]
     pub fn apply_sequence(held: Held, expected: u64, stores: &[Store], then: u64) -> Option<bool> {
         let guard = Guard { expected, then, mark: held.caller.mark };
         // SAFETY: a caller never leaves its thread, and the stores are inside the area.
@@ -101,6 +128,10 @@ mod sequences {
 
     pub fn commit_sequence(_: Held, _: &[Store]) -> Option<bool> {
         None
+    }
+
+    pub fn short_sequence<const N: usize>(_: Held, _: [Store; N], _: u64) -> Progress {
+        Progress::None
     }
 
     pub fn apply_sequence(_: Held, _: u64, _: &[Store], _: u64) -> Option<bool> {

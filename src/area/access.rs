@@ -1,0 +1,61 @@
+//! The right to change an area: its lock, or nothing at all if the area is private.
+
+use super::format::PRIVATE;
+use super::lock::Held;
+use super::plan::Plan;
+use super::view::{Region, Store, View};
+use crate::Result;
+
+#[derive(Clone, Copy)]
+pub enum Access {
+    Locked(Held),
+    Private(Region),
+}
+
+impl Access {
+    pub fn to(region: Region) -> Result<Access> {
+        match region.has_flags(PRIVATE) {
+            true => Ok(Access::Private(region)),
+            false => Held::acquire(region).map(Access::Locked),
+        }
+    }
+
+    pub fn view(self) -> Result<View> {
+        match self {
+            Access::Locked(held) => held.view(),
+            Access::Private(region) => View::of(region),
+        }
+    }
+
+    /// As [`Held::change`].
+    pub fn change(self, stores: &[Store]) -> Result<()> {
+        match self {
+            Access::Locked(held) => held.change(stores),
+            Access::Private(_) => self.prepare(stores),
+        }
+    }
+
+    /// As [`Held::prepare`].
+    pub fn prepare(self, stores: &[Store]) -> Result<()> {
+        match self {
+            Access::Locked(held) => held.prepare(stores),
+            Access::Private(region) => {
+                // SAFETY: every store is made by a view of the area.
+                unsafe { region.make(stores) };
+                Ok(())
+            }
+        }
+    }
+
+    /// As [`Held::transact`].
+    pub fn transact<T>(self, call: impl Fn(Access, &mut Plan) -> Result<T>) -> Result<T> {
+        match self {
+            Access::Locked(held) => held.transact(|held, plan| call(Access::Locked(held), plan)),
+            Access::Private(_) => {
+                let mut plan = Plan::new(self.view()?);
+                let result = call(self, &mut plan)?;
+                self.change(plan.stores()).map(|()| result)
+            }
+        }
+    }
+}
