@@ -116,6 +116,36 @@ typedef struct plm_task plm_task;
 typedef int32_t plm_status;
 
 /**
+ * A slot, which is a 64-bit word of the caller's in an area, with what it must hold and is to hold.
+ */
+typedef struct {
+  /**
+   * The offset of the live block that holds the slot, or 0 for the area's root.
+   */
+  uint64_t block;
+  /**
+   * The slot's place in that block, in bytes: a multiple of 8, and 0 for the root.
+   */
+  uint64_t field;
+  /**
+   * The call does nothing unless the slot holds this.
+   */
+  uint64_t expected;
+  /**
+   * What the slot is to hold. If it equals `expected`, the slot is only compared.
+   */
+  uint64_t value;
+} plm_area_link;
+/**
+ * As a value, stands for the offset of the block that the call allocates.
+ */
+#define plm_area_link_NEW_BLOCK UINT64_MAX
+/**
+ * How many slots one call can change. It can compare any number.
+ */
+#define plm_area_link_MOST_CHANGES (LOG_CAPACITY - 11)
+
+/**
  * What an on-unit is told. Later releases may add fields at the end.
  */
 typedef struct {
