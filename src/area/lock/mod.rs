@@ -7,6 +7,8 @@
 //! 3. A call has happened once `COMMITTED` is set. Whoever takes such a word applies the log first.
 //! 4. So a holder can lose the lock at any instruction outside a step. What it has read counts only
 //!    if a later step finds the word unchanged; otherwise it starts again.
+//! 5. A taker reads the word before its own serial. If the word is not its thread's, any call that
+//!    it interrupted has lost the lock and had its serial retired, so that serial never returns.
 
 #[cfg(not(loom))]
 mod caller;
@@ -62,7 +64,8 @@ impl Held {
     /// Takes the lock if it is free, and the area needs no special care.
     #[inline(always)]
     pub fn try_acquire(region: Region) -> Option<Held> {
-        let caller = region.has_flags(0).then(|| Caller::known(region))??;
+        let is_free = region.has_flags(0) && region.header(LOCK).load(Acquire) == FREE;
+        let caller = is_free.then(|| Caller::known(region))??;
         region.header(LOCK).compare_exchange(FREE, caller.word, AcqRel, Relaxed).ok()?;
         Some(Held { region, caller })
     }
@@ -81,8 +84,8 @@ impl Held {
         let mut waiter = Waiter::new(region);
         loop {
             region.recognize()?;
-            let mut caller = Caller::of(region)?;
             let found = lock.load(Acquire);
+            let mut caller = Caller::of(region)?;
             // Only the owner that was found first is seized: the next is someone else.
             let seized = core::mem::take(&mut seize);
             if caller.is_named_by(found) {
