@@ -1,6 +1,6 @@
 //! Reading `/proc` with no allocation, little stack and no cancellation point. It changes errno.
 
-use super::errno;
+use super::{errno, signals};
 use core::ffi::CStr;
 use core::mem::MaybeUninit;
 
@@ -10,6 +10,11 @@ const LINE_BYTES: usize = 64;
 /// Passes each byte of the file to `take`. `None` unless all of it was read, and from the kernel:
 /// containers mount made-up files over some of these.
 pub fn for_each_byte(path: &CStr, take: impl FnMut(u8)) -> Option<()> {
+    // A handler that left by `siglongjmp` would leak the descriptor.
+    signals::blocked(|| read_file(path, take))
+}
+
+fn read_file(path: &CStr, take: impl FnMut(u8)) -> Option<()> {
     let flags = libc::O_RDONLY | libc::O_CLOEXEC | libc::O_NONBLOCK;
     // SAFETY: the path ends in NUL.
     let file = unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) };
