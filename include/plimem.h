@@ -136,14 +136,6 @@ typedef struct {
    */
   uint64_t value;
 } plm_area_link;
-/**
- * As a value, stands for the offset of the block that the call allocates.
- */
-#define plm_area_link_NEW_BLOCK UINT64_MAX
-/**
- * How many slots one call can change. It can compare any number.
- */
-#define plm_area_link_MOST_CHANGES (LOG_CAPACITY - 11)
 
 /**
  * What an on-unit is told. Later releases may add fields at the end.

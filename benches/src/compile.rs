@@ -33,6 +33,11 @@ pub fn program(options: &Options, source: &str, side: &str, flags: &[String]) ->
 
 /// Builds `c/<source>.c` against the installed shared library.
 pub fn plimem_program(options: &Options, source: &str) -> Result<PathBuf> {
+    plimem_side(options, source, "plimem")
+}
+
+/// The same, for a side that has a name of its own.
+pub fn plimem_side(options: &Options, source: &str, side: &str) -> Result<PathBuf> {
     let prefix = options.prefix.display();
     let flags = [
         format!("-I{prefix}/include"),
@@ -40,7 +45,7 @@ pub fn plimem_program(options: &Options, source: &str) -> Result<PathBuf> {
         format!("-Wl,--disable-new-dtags,-rpath,{prefix}/lib"),
         "-lplimem".into(),
     ];
-    program(options, source, "plimem", &flags)
+    program(options, source, side, &flags)
 }
 
 /// Runs `compiler -o output`, unless the same command made `output` after `inputs` last changed.

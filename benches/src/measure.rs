@@ -61,6 +61,11 @@ impl Cell<'_> {
         self.median("ns")
     }
 
+    /// False if the side has no part in this workload.
+    pub fn is_timed(&self) -> bool {
+        self.figures.contains_key("ns")
+    }
+
     pub fn median(&self, figure: &str) -> f64 {
         let mut values = self.figures[figure].clone();
         values.sort_by(f64::total_cmp);

@@ -11,17 +11,18 @@ mod format;
 mod link;
 mod lock;
 mod plan;
+mod slot;
 mod strata;
 mod subpool;
 mod view;
 
 pub use audit::Census;
-pub use link::AreaLink;
 #[cfg(not(loom))]
 #[doc(hidden)]
 pub use lock::forgo_rseq;
 #[cfg(loom)]
 pub use lock::model::Kernel;
+pub use slot::AreaLink;
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::{Error, Result};

@@ -1,5 +1,6 @@
 //! The suites. To add one, write a file with `plan` and `print`, and list it here.
 
+mod area;
 mod heap;
 mod scale;
 mod stack;
@@ -21,4 +22,5 @@ pub const SUITES: &[Suite] = &[
     Suite { name: "heap", title: "Heap", plan: heap::plan, print: heap::print },
     Suite { name: "subpools", title: "Subpools", plan: subpools::plan, print: subpools::print },
     Suite { name: "scale", title: "Scale", plan: scale::plan, print: scale::print },
+    Suite { name: "area", title: "Areas", plan: area::plan, print: area::print },
 ];

@@ -19,7 +19,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .with_src(here.join("../../src/ffi/mod.rs"))
         .with_src(here.join("../../src/pli/condition.rs"))
         .with_src(here.join("../../src/heap/stats.rs"))
-        .with_src(here.join("../../src/area/link.rs"))
+        .with_src(here.join("../../src/area/slot.rs"))
         .generate()?
         .write(std::io::stdout());
     Ok(())
