@@ -49,6 +49,21 @@
 #define PLM_AREA_BAD_SLOT 48 /* a link names no word of a live block, or a change that cannot be made */
 #define PLM_AREA_TOO_MANY_LINKS 49 /* one call can change at most three slots */
 #define PLM_AREA_CONTENTS_TOO_LONG 50 /* the contents are longer than the block */
+#define PLM_AREA_FILE_SYSTEM 64 /* the system refused a call on the area file */
+#define PLM_AREA_FILE_NOT_FOUND 65 /* the file or its directory does not exist */
+#define PLM_AREA_FILE_EXISTS 66 /* the file already exists */
+#define PLM_AREA_FILE_NO_SPACE 67 /* there is no room for the file */
+#define PLM_AREA_FILE_SYNC_FAILED 68 /* a sync has failed, so changes may be missing from the disk */
+#define PLM_AREA_FILE_NOT_OPEN 69 /* the address is not the area of an open file */
+#define PLM_AREA_FILE_LOST 70 /* the program has closed the descriptor of the area file */
+#define PLM_AREA_FILE_OUTGROWN 71 /* the size is more than this process could map for the area file */
+#define PLM_AREA_FILE_IS_SNAPSHOT 72 /* the file is a snapshot, and must be restored to be changed */
+#define PLM_NOT_A_SNAPSHOT 73 /* the file is an area file and not a snapshot */
+#define PLM_NOT_AN_AREA_FILE 74 /* the file is not an area file */
+#define PLM_AREA_FILE_UNFINISHED 75 /* the file is empty, or its creator did not finish it */
+#define PLM_AREA_FILE_CUT_SHORT 76 /* the file is cut short: it ends before its area does */
+#define PLM_AREA_FILE_BAD_LABEL 77 /* the label at the start of the area file is damaged */
+#define PLM_AREA_FILE_BAD_CHECKSUM 78 /* the snapshot is damaged: its checksum is wrong */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
@@ -64,6 +79,21 @@ typedef struct plm_task plm_task;
  * As the value of a link, stands for the offset of the block that the call allocates.
  */
 #define PLM_AREA_NEW_BLOCK 18446744073709551615ull
+
+/**
+ * Makes the file if it is missing, empty, or was left unfinished by its creator.
+ */
+#define PLM_AREA_FILE_CREATE 256
+
+/**
+ * With `PLM_AREA_FILE_CREATE`: fails if the file exists.
+ */
+#define PLM_AREA_FILE_EXCLUSIVE 512
+
+/**
+ * For a file that is being made: each call that changes its area is on the disk when it returns.
+ */
+#define PLM_AREA_FILE_DURABLE 1024
 
 /**
  * An area has no room.
@@ -278,6 +308,39 @@ plm_status plm_area_set_lock_wait(void *area, uint64_t milliseconds);
  * The caller vouches that the owner is dead: clearing a live owner's lock can damage the area.
  */
 plm_status plm_area_clear_lock(void *area);
+
+/**
+ * Opens an area file and returns its area, for the `plm_area_` calls and the Multics entries, or
+ * NULL. `bytes` is the size of the area if the file is made. Unless `created` is NULL, it is set to
+ * whether this call made the file. When the system causes a file call to fail, errno tells how.
+ */
+void *plm_area_file_open(const char *path, size_t bytes, uint32_t flags, bool *created);
+
+/**
+ * Makes a file's area at least `bytes` long, for all its users. The area does not move.
+ */
+plm_status plm_area_file_grow(void *area, size_t bytes);
+
+/**
+ * Waits until every store made so far is on the disk. Once one sync has failed, all do.
+ */
+plm_status plm_area_file_sync(void *area);
+
+/**
+ * Writes a checksummed copy of a file's area to `path`, replacing an older snapshot atomically.
+ */
+plm_status plm_area_file_snapshot(void *area, const char *path);
+
+/**
+ * Makes an area file at `path`, which must not exist, from a snapshot. Returns its area, or NULL.
+ * `flags` is 0 or `PLM_AREA_FILE_DURABLE`.
+ */
+void *plm_area_file_restore(const char *snapshot, const char *path, uint32_t flags);
+
+/**
+ * Syncs and closes a file, whose area is gone even if the sync fails. NULL is ignored.
+ */
+plm_status plm_area_file_close(void *area);
 
 /**
  * Establishes an on-unit for a `PLM_CONDITION_`, hiding any earlier one. It takes a frame of the

@@ -87,4 +87,20 @@ errors! {
     AreaBadSlot, PLM_AREA_BAD_SLOT = 48, "a link names no word of a live block, or a change that cannot be made";
     AreaTooManyLinks, PLM_AREA_TOO_MANY_LINKS = 49, "one call can change at most three slots";
     AreaContentsTooLong, PLM_AREA_CONTENTS_TOO_LONG = 50, "the contents are longer than the block";
+
+    AreaFileSystem, PLM_AREA_FILE_SYSTEM = 64, "the system refused a call on the area file";
+    AreaFileNotFound, PLM_AREA_FILE_NOT_FOUND = 65, "the file or its directory does not exist";
+    AreaFileExists, PLM_AREA_FILE_EXISTS = 66, "the file already exists";
+    AreaFileNoSpace, PLM_AREA_FILE_NO_SPACE = 67, "there is no room for the file";
+    AreaFileSyncFailed, PLM_AREA_FILE_SYNC_FAILED = 68, "a sync has failed, so changes may be missing from the disk";
+    AreaFileNotOpen, PLM_AREA_FILE_NOT_OPEN = 69, "the address is not the area of an open file";
+    AreaFileLost, PLM_AREA_FILE_LOST = 70, "the program has closed the descriptor of the area file";
+    AreaFileOutgrown, PLM_AREA_FILE_OUTGROWN = 71, "the size is more than this process could map for the area file";
+    AreaFileIsSnapshot, PLM_AREA_FILE_IS_SNAPSHOT = 72, "the file is a snapshot, and must be restored to be changed";
+    NotASnapshot, PLM_NOT_A_SNAPSHOT = 73, "the file is an area file and not a snapshot";
+    NotAnAreaFile, PLM_NOT_AN_AREA_FILE = 74, "the file is not an area file";
+    AreaFileUnfinished, PLM_AREA_FILE_UNFINISHED = 75, "the file is empty, or its creator did not finish it";
+    AreaFileCutShort, PLM_AREA_FILE_CUT_SHORT = 76, "the file is cut short: it ends before its area does";
+    AreaFileBadLabel, PLM_AREA_FILE_BAD_LABEL = 77, "the label at the start of the area file is damaged";
+    AreaFileBadChecksum, PLM_AREA_FILE_BAD_CHECKSUM = 78, "the snapshot is damaged: its checksum is wrong";
 }

@@ -27,6 +27,15 @@ impl Access {
         }
     }
 
+    /// Whether each commit waits for a disk, so that merging a subpool later would take minutes.
+    pub fn is_durable(self) -> bool {
+        match self {
+            #[cfg(not(loom))]
+            Access::Locked(held) => super::lock::durable::file_of(held).is_some(),
+            _ => false,
+        }
+    }
+
     /// As [`Held::change`].
     pub fn change(self, stores: &[Store]) -> Result<()> {
         match self {

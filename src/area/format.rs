@@ -19,6 +19,8 @@ pub const LOCK: usize = 64;
 #[cfg(not(loom))]
 pub const BELL: usize = 72;
 pub const LOG_LEN: usize = 80;
+#[cfg(not(loom))]
+pub const LOG_SUM: usize = 88;
 pub const LOG: usize = 96;
 
 // Words that change only through the log.

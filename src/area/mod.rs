@@ -7,6 +7,8 @@ mod access;
 mod audit;
 mod block;
 mod carve;
+#[cfg(not(loom))]
+mod file;
 mod format;
 mod link;
 mod lock;
@@ -23,6 +25,11 @@ pub use lock::forgo_rseq;
 #[cfg(loom)]
 pub use lock::model::Kernel;
 pub use slot::AreaLink;
+#[cfg(not(loom))]
+pub use {
+    file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus},
+    lock::LockOwner,
+};
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::{Error, Result};
@@ -77,6 +84,7 @@ impl RawArea {
         // SAFETY: the caller's promise, once the size is known to hold a header.
         let RawArea(region) = unsafe { RawArea::at(base, usize::MAX) }?;
         let size = usable_size(bytes)?;
+        region.reach(size).or(Err(Error::AreaTooLarge))?;
         for offset in (0..HEADER_BYTES).step_by(WORD) {
             region.header(offset).store(0, Release);
         }
@@ -94,7 +102,8 @@ impl RawArea {
     }
 
     /// The area at `base`. No call reaches past `limit` bytes, whatever the memory holds; with a
-    /// limit of `usize::MAX`, the size in the header is believed if its check bits agree.
+    /// limit of `usize::MAX`, the size in the header is believed if its check bits agree. The area
+    /// of an open file is limited by that file instead.
     ///
     /// # Safety
     /// While the result is used, the memory is writable up to that size or `limit`, whichever is
@@ -108,6 +117,8 @@ impl RawArea {
         if limit < LEAST_AREA_BYTES {
             return Err(Error::AreaTooSmall);
         }
+        #[cfg(not(loom))]
+        let limit = file::bounds::limit_at(base, limit);
         // SAFETY: the caller's promise.
         Ok(RawArea(unsafe { Region::new(base.cast(), limit) }))
     }
@@ -129,8 +140,13 @@ impl RawArea {
         let block = Block::from_header(tag.load(Relaxed), place.load(Relaxed))
             .filter(|block| block.data() < data.addr())
             .ok_or(Error::ForeignBlock)?;
+        let base = data.wrapping_sub(block.data());
+        #[cfg(not(loom))]
+        let limit = file::bounds::limit_for_block(base, data)?;
+        #[cfg(loom)]
+        let limit = usize::MAX;
         // SAFETY: the caller's promise.
-        unsafe { RawArea::at(data.wrapping_sub(block.data()), usize::MAX) }
+        unsafe { RawArea::at(base, limit) }
     }
 
     /// The address that offsets count from.
@@ -234,9 +250,7 @@ impl RawArea {
     /// The memory is writable up to the new size, in every process that uses the area.
     pub unsafe fn redef(self, bytes: usize) -> Result<()> {
         let size = usable_size(bytes)?;
-        if size > self.0.limit() {
-            return Err(Error::AreaTooLarge);
-        }
+        self.0.reach(size).or(Err(Error::AreaTooLarge))?;
         Access::to(self.0)?.transact(|access, plan| {
             subpool::drain(access)?;
             plan.view = access.view()?;

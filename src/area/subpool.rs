@@ -99,7 +99,10 @@ pub fn give_back(view: &View, block: Block) -> Result<Option<[Store; 3]>> {
 pub fn open_toward(access: Access, size: usize) -> Result<()> {
     let view = access.view()?;
     let index = (size - LEAST_BLOCK_BYTES) / GRANULE;
-    if !(view.subpools..MOST_SUBPOOLS).contains(&index) || view.unused() < ROOM_TO_OPEN {
+    if !(view.subpools..MOST_SUBPOOLS).contains(&index)
+        || view.unused() < ROOM_TO_OPEN
+        || access.is_durable()
+    {
         return Ok(());
     }
     let subpools = MOST_SUBPOOLS.min(view.subpools + LOG_CAPACITY - 1);

@@ -27,8 +27,16 @@ impl Region {
         self.base.cast()
     }
 
-    pub fn limit(self) -> usize {
-        self.limit
+    /// Checks that an area of `size` fits the limit, or a file that has since grown.
+    #[inline(always)]
+    pub fn reach(self, size: usize) -> Result<()> {
+        match size <= self.limit {
+            true => Ok(()),
+            #[cfg(not(loom))]
+            false => super::file::bounds::reach(self.base(), size),
+            #[cfg(loom)]
+            false => Err(Error::AreaBadHeader),
+        }
     }
 
     #[inline(always)]
@@ -81,8 +89,8 @@ impl Region {
     pub fn size(self) -> Result<usize> {
         let word = self.header(SIZE).load(Relaxed);
         let (size, _) = unpack(word);
-        let sound = word == size_word(size) && size >= LEAST_AREA_BYTES && size <= self.limit;
-        if sound { Ok(size) } else { Err(Error::AreaBadHeader) }
+        let sound = word == size_word(size) && size >= LEAST_AREA_BYTES;
+        if sound { self.reach(size).map(|()| size) } else { Err(Error::AreaBadHeader) }
     }
 }
 

@@ -4,6 +4,7 @@
 #![allow(clippy::missing_safety_doc)]
 
 mod area;
+mod area_file;
 #[allow(dead_code, reason = "only C reads the constants")]
 mod condition;
 mod heap;

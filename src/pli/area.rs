@@ -19,6 +19,11 @@ fn condition_for(cause: Error) -> Condition {
         | Error::AreaBadChain
         | Error::AreaBadCount
         | Error::AreaBadLog
+        | Error::NotAnAreaFile
+        | Error::AreaFileCutShort
+        | Error::AreaFileBadLabel
+        | Error::AreaFileBadChecksum
+        | Error::AreaFileUnfinished
         | Error::AreaBadLock => Condition::BadAreaFormat,
         _ => Condition::Error,
     }

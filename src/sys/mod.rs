@@ -1,6 +1,7 @@
 //! The operating system. No other module calls libc or holds assembly.
 
 pub mod errno;
+pub mod file;
 pub mod fork_mark;
 pub mod identity;
 pub mod memory;

@@ -22,6 +22,20 @@ impl AtThreadEnd {
         self.key().is_some_and(|key| unsafe { libc::pthread_setspecific(key, argument as _) } == 0)
     }
 
+    /// Makes the key, so that `arm_without_malloc` can work.
+    pub fn prepare(&self) {
+        self.key();
+    }
+
+    /// Like `arm`, but safe in a signal handler. It does nothing with a key that libc would need
+    /// memory for.
+    pub fn arm_without_malloc(&self, argument: usize) {
+        const KEYS_INSIDE_A_THREAD: usize = 32;
+        if (1..=KEYS_INSIDE_A_THREAD).contains(&self.key.load(Ordering::Acquire)) {
+            self.arm(argument);
+        }
+    }
+
     fn key(&self) -> Option<libc::pthread_key_t> {
         if let Some(key) = self.key.load(Ordering::Acquire).checked_sub(1) {
             return Some(key as _);
@@ -40,6 +54,12 @@ impl AtThreadEnd {
             }
         }
     }
+}
+
+/// Has `call` run in the child after each `fork`.
+pub fn in_forked_child(call: unsafe extern "C" fn()) {
+    // SAFETY: the function stays loaded, since the library is never unmapped.
+    unsafe { libc::pthread_atfork(None, None, Some(call)) };
 }
 
 /// Has `before` run ahead of each `fork`, and `after` behind it in both processes.

@@ -2,8 +2,11 @@
 //! words, under a fork mark, so that a child never goes by its parent's name.
 
 use super::name::{self, Resident, STRANGER};
+use super::seat::{self, Seat};
+use super::watch;
 use super::word::{self, FREE, KIND_SHIFT, SERIAL, SERIAL_STEP};
 use crate::Result;
+use crate::area::file::Entry;
 use crate::area::format::LOCK;
 use crate::area::view::Region;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
@@ -22,6 +25,8 @@ const RESIDENT: usize = tls::AREA + 3;
 const NONCE: usize = tls::AREA + 4;
 const RSEQ: usize = tls::AREA + 5;
 const THREAD: usize = tls::AREA + 6;
+/// Its name in any seat, or 0 until it first uses one.
+const SEATED: usize = tls::AREA + 7;
 
 /// No home has it, since no PID namespace is numbered zero.
 const NO_HOME: u64 = u64::MAX << 32;
@@ -36,24 +41,55 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// The caller, if the thread knows itself and already has a home in the area.
+    /// The caller, if the thread knows itself and already has a seat or a home in the area.
     #[inline(always)]
     pub fn known(region: Region) -> Option<Caller> {
+        if let Some(file) = Entry::at(region.base()) {
+            return Caller::seated(file).filter(|_| !file.is_durable());
+        }
         let mark = cached_mark()?;
         let home = tls::get::<HOME>() as u64;
         let kind = (0..STRANGER).find(|&kind| home_of(region, kind) == home)?;
         Some(Caller::new(tls::get::<RESIDENT>() as u64 | kind << KIND_SHIFT, mark))
     }
 
-    /// The caller. It makes system calls only the first time in each thread.
+    /// The caller, if the thread knows itself and its process has a seat in `file`.
+    #[inline(always)]
+    pub(super) fn seated(file: &Entry) -> Option<Caller> {
+        let mark = cached_mark()?;
+        let (seat, thread) = (file.seat.bits(mark.generation)?, tls::get::<SEATED>() as u64);
+        let serial = tls::get::<RESIDENT>() as u64 & SERIAL;
+        (seat != 0 && thread != 0).then(|| Caller::new(seat | thread | serial, mark))
+    }
+
+    /// The caller. It makes system calls only the first time in each thread, and for a file the
+    /// first time in each process.
     pub fn of(region: Region) -> Result<Caller> {
+        let Some(file) = Entry::at(region.base()) else { return Ok(Caller::unseated(region)) };
+        if Seat::take(file, own_mark()) != 0 && tls::get::<SEATED>() == 0 {
+            signals::blocked(|| {
+                own_mark();
+                watch::watch_this_thread();
+                tls::set::<SEATED>(seat::thread_name(tls::get::<THREAD>() as u32) as usize);
+            });
+        }
+        let caller = Caller::seated(file).unwrap_or_else(|| Caller::unseated(region));
+        // With no sequences, every step goes the slow way, where the syncs are.
+        if file.is_durable() {
+            file.check_syncs().map(|()| Caller { rseq: None, ..caller })
+        } else {
+            Ok(caller)
+        }
+    }
+
+    fn unseated(region: Region) -> Caller {
         let mark = own_mark();
         let resident = tls::get::<RESIDENT>() as u64;
         if let Some(kind) = settle(region, tls::get::<HOME>() as u64) {
-            return Ok(Caller::new(resident | kind << KIND_SHIFT, mark));
+            return Caller::new(resident | kind << KIND_SHIFT, mark);
         }
         region.header(name::home_offset(STRANGER)).store(1, SeqCst);
-        Ok(Caller::new(name::stranger(tls::get::<NONCE>() as u64) | resident & SERIAL, mark))
+        Caller::new(name::stranger(tls::get::<NONCE>() as u64) | resident & SERIAL, mark)
     }
 
     /// A number that differs from this thread's recent ones, and probably from other threads'.
@@ -71,7 +107,8 @@ impl Caller {
     /// Whether `found` names this thread, which may have been a stranger when it wrote it.
     pub(super) fn is_named_by(self, found: u64) -> bool {
         let names = [word::name(self.word), name::stranger(tls::get::<NONCE>() as u64)];
-        names.contains(&word::name(found)) && self.mark.holds()
+        let is_in_other_seat = || seat::name_one_thread(self.word, found, self.mark.generation);
+        (names.contains(&word::name(found)) || is_in_other_seat()) && self.mark.holds()
     }
 
     /// Retires the serial of the call that wrote `found`, so that it cannot mistake a later call's
@@ -149,6 +186,7 @@ fn learn() -> ForkMark {
         tls::set::<NONCE>(nonce as usize);
         tls::set::<RSEQ>(Rseq::of_this_thread().map_or(0, |rseq| rseq.0.get()));
         tls::set::<THREAD>(thread as usize);
+        tls::set::<SEATED>(0);
     }
     let Some(mark) = mark else { return ForkMark::blind() };
     tls::set::<GENERATION>(mark.generation as usize);

@@ -1,6 +1,8 @@
 //! Deciding that an owner is dead. Only proof counts: whatever cannot be learned means "alive".
 
-use super::name::{self, Resident, STRANGER};
+use super::name::{self, Resident, SEATED, STRANGER};
+use super::seat;
+use crate::area::file::Entry;
 use crate::area::view::Region;
 use crate::sync::atomic::Ordering::Acquire;
 use crate::sys::identity;
@@ -21,6 +23,11 @@ impl Judge {
     /// Whether the thread that `word` names will never store into this area again.
     pub fn is_dead(&mut self, word: u64) -> Result<bool> {
         let (kind, owner) = (name::kind(word), Resident::in_word(word));
+        if kind == SEATED
+            && let Some(file) = Entry::at(self.region.base())
+        {
+            return Ok(file.descriptor().is_ok_and(|file| seat::has_left(file, word)));
+        }
         if kind > STRANGER {
             return Err(Error::AreaBadLock);
         }

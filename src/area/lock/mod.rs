@@ -13,18 +13,22 @@
 #[cfg(not(loom))]
 mod caller;
 #[cfg(not(loom))]
+pub mod durable;
+#[cfg(not(loom))]
 mod judge;
 #[cfg(loom)]
 pub mod model;
 #[cfg(not(loom))]
 mod name;
+#[cfg(not(loom))]
+mod seat;
 mod step;
 #[cfg(not(loom))]
 mod wait;
+#[cfg(not(loom))]
+mod watch;
 mod word;
 
-#[cfg(not(loom))]
-pub use caller::{Caller, forgo_rseq};
 #[cfg(loom)]
 pub use model::Caller;
 #[cfg(loom)]
@@ -33,6 +37,12 @@ use model::{Waiter, ring_bell, without_handlers};
 use {
     crate::sys::signals::blocked as without_handlers,
     wait::{Waiter, ring_bell},
+};
+#[cfg(not(loom))]
+pub use {
+    caller::{Caller, forgo_rseq},
+    seat::{LockOwner, Seat, describe_owner},
+    watch::watch_forks_and_thread_ends,
 };
 
 use super::format::*;

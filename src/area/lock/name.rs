@@ -12,8 +12,10 @@ use super::word::{KIND_SHIFT, OWNER_SHIFT};
 use crate::area::format::{HOMES, WORD};
 use crate::sys::identity::{Domain, Portrait};
 
-/// Kinds below this are residents of that home. Kind 4 is kept for seats in an area file.
+/// Kinds below this are residents of that home.
 pub const STRANGER: u64 = 3;
+/// The kind of a thread whose process has a seat in an area file.
+pub const SEATED: u64 = 4;
 
 const THREAD_BITS: u32 = 22;
 const BIRTH_IS_KNOWN: u64 = 1 << THREAD_BITS;

@@ -45,6 +45,10 @@ pub fn commit_and_apply(held: Held, stores: &[Store], then: u64) -> Progress {
 #[cold]
 #[inline(never)]
 fn commit_and_apply_slowly(held: Held, stores: &[Store], then: u64) -> Progress {
+    #[cfg(not(loom))]
+    if let Some(file) = super::durable::file_of(held) {
+        return super::durable::commit_and_apply(file, held, stores, then);
+    }
     let committed = held.caller.word | COMMITTED;
     match (0..RESTARTS).find_map(|_| commit_sequence(held, stores)) {
         Some(true) => Progress::after_commit(apply(held, committed, stores, then)),
@@ -83,6 +87,10 @@ pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
 #[cold]
 #[inline(never)]
 fn apply_slowly(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
+    #[cfg(not(loom))]
+    if let Some(file) = super::durable::file_of(held) {
+        return super::durable::apply(file, held, expected, stores, then);
+    }
     (0..RESTARTS)
         .find_map(|_| apply_sequence(held, expected, stores, then))
         .unwrap_or_else(|| without_handlers(|| apply_twin(held, expected, stores, then)))
@@ -139,14 +147,14 @@ mod sequences {
     }
 }
 
-fn commit_twin(held: Held, stores: &[Store]) -> bool {
+pub(super) fn commit_twin(held: Held, stores: &[Store]) -> bool {
     let entries = stores.iter().zip((LOG..).step_by(size_of::<Store>()));
     let log = entries.flat_map(|(store, at)| [(at, store.offset), (at + WORD, store.value)]);
     let len = (LOG_LEN, stores.len() as u64);
     guarded(held, held.caller.word, log.chain([len]), held.caller.word | COMMITTED)
 }
 
-fn apply_twin(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
+pub(super) fn apply_twin(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
     guarded(held, expected, stores.iter().map(|store| (store.offset as usize, store.value)), then)
 }
 

@@ -1,0 +1,203 @@
+//! Descriptors, their locks and their mappings. No call here allocates, changes errno or is a
+//! cancellation point, so an area call may make it from a signal handler.
+
+use super::errno;
+use core::ffi::CStr;
+use core::mem::MaybeUninit;
+use core::ptr::{NonNull, null_mut};
+use std::io::{Error, Result, Write};
+use std::os::fd::RawFd;
+
+/// Opening flags that keep a FIFO or a terminal from holding up its opener.
+pub const OPEN_PROMPTLY: i32 = libc::O_NONBLOCK | libc::O_NOCTTY;
+
+/// Makes a system call, again if a signal interrupts it.
+fn call(mut system_call: impl FnMut() -> i64) -> Result<i64> {
+    errno::preserved(|| {
+        loop {
+            match system_call() {
+                -1 if errno::get() == libc::EINTR => {}
+                -1 => return Err(Error::last_os_error()),
+                result => return Ok(result),
+            }
+        }
+    })
+}
+
+/// What tells one file from another, and its length.
+#[derive(Clone, Copy)]
+pub struct Facts {
+    pub device: u64,
+    pub inode: u64,
+    pub len: u64,
+}
+
+pub fn facts(file: RawFd) -> Result<Facts> {
+    let mut status = MaybeUninit::<libc::stat>::uninit();
+    // SAFETY: a success fills `status`.
+    let status = unsafe {
+        call(|| libc::fstat(file, status.as_mut_ptr()).into())?;
+        status.assume_init_ref()
+    };
+    Ok(Facts { device: status.st_dev, inode: status.st_ino, len: status.st_size as u64 })
+}
+
+/// Opens the same file again, as a description that shares no lock with the first.
+pub fn reopen(file: RawFd) -> Result<RawFd> {
+    let mut path = [0u8; 40];
+    write!(&mut path[..], "/proc/thread-self/fd/{file}")?;
+    let path = CStr::from_bytes_until_nul(&path).unwrap_or_default();
+    let flags = libc::O_RDWR | libc::O_CLOEXEC;
+    // SAFETY: the path ends in NUL.
+    call(|| unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) })
+        .map(|file| file as RawFd)
+}
+
+/// # Safety
+/// The caller owns the descriptor.
+pub unsafe fn close(file: RawFd) {
+    // SAFETY: the caller's promise.
+    errno::preserved(|| unsafe { libc::syscall(libc::SYS_close, file) });
+}
+
+/// Writes the file's changed pages, mapped ones too, and waits for the disk.
+pub fn sync(file: RawFd) -> Result<()> {
+    unsafe extern "C" {
+        fn pthread_setcancelstate(state: i32, old: *mut i32) -> i32;
+    }
+    const CANCEL_DISABLE: i32 = 1;
+    let mut state = 0;
+    // SAFETY: `state` is writable. The call goes through libc, where tests put a simulated disk.
+    unsafe {
+        pthread_setcancelstate(CANCEL_DISABLE, &mut state);
+        let result = call(|| libc::fdatasync(file).into());
+        pthread_setcancelstate(state, &mut state);
+        result.map(drop)
+    }
+}
+
+/// Gives the first `len` bytes their disk blocks, and leaves the length as it is.
+pub fn allocate(file: RawFd, len: u64) -> Result<()> {
+    // SAFETY: it touches no memory.
+    call(|| unsafe { libc::fallocate(file, libc::FALLOC_FL_KEEP_SIZE, 0, len as i64) }.into())
+        .map(drop)
+}
+
+/// Refuses a length that the kernel would answer with SIGXFSZ.
+pub fn check_length_limit(len: u64) -> Result<()> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is writable.
+    call(|| unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) }.into())?;
+    if len > limit.rlim_cur { Err(Error::from_raw_os_error(libc::EFBIG)) } else { Ok(()) }
+}
+
+/// A lock on a range of bytes. It belongs to an open file description, and ends with it.
+#[derive(Clone, Copy)]
+#[repr(i16)]
+pub enum Hold {
+    Shared = libc::F_RDLCK as i16,
+    Exclusive = libc::F_WRLCK as i16,
+    None = libc::F_UNLCK as i16,
+}
+
+fn control_lock(
+    file: RawFd,
+    command: i32,
+    hold: Hold,
+    start: u64,
+    len: u64,
+) -> Result<libc::flock> {
+    // SAFETY: zeros are a valid `flock`, and the kernel writes nothing else.
+    unsafe {
+        let mut lock: libc::flock = core::mem::zeroed();
+        (lock.l_type, lock.l_start, lock.l_len) = (hold as i16, start as i64, len as i64);
+        call(|| libc::syscall(libc::SYS_fcntl, file, command, &mut lock))?;
+        Ok(lock)
+    }
+}
+
+pub fn try_lock(file: RawFd, hold: Hold, start: u64, len: u64) -> Result<()> {
+    control_lock(file, libc::F_OFD_SETLK, hold, start, len).map(drop)
+}
+
+pub fn lock(file: RawFd, hold: Hold, byte: u64) -> Result<()> {
+    control_lock(file, libc::F_OFD_SETLKW, hold, byte, 1).map(drop)
+}
+
+/// The length of a lock that another description holds on `byte`, if one does.
+pub fn lock_on(file: RawFd, byte: u64) -> Result<Option<u64>> {
+    let lock = control_lock(file, libc::F_OFD_GETLK, Hold::Exclusive, byte, 1)?;
+    Ok((lock.l_type != Hold::None as i16).then_some(lock.l_len as u64))
+}
+
+/// Whether a mapping is known to keep its description, and so its locks, after `close`.
+/// On a stacked file system such as overlayfs it keeps the lower file's instead.
+pub fn mapping_keeps_locks(file: RawFd) -> bool {
+    const EXT4_XFS_BTRFS_F2FS_TMPFS: [u32; 5] =
+        [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010, 0x0102_1994];
+    let mut status = MaybeUninit::<libc::statfs>::uninit();
+    // SAFETY: a success fills `status`.
+    unsafe {
+        call(|| libc::fstatfs(file, status.as_mut_ptr()).into()).is_ok()
+            && EXT4_XFS_BTRFS_F2FS_TMPFS.contains(&(status.assume_init_ref().f_type as u32))
+    }
+}
+
+/// Pages that are unmapped on drop.
+#[derive(Debug)]
+pub struct Mapping {
+    pub start: NonNull<u8>,
+    pub len: usize,
+}
+
+// SAFETY: it only owns addresses.
+unsafe impl Send for Mapping {}
+// SAFETY: as above.
+unsafe impl Sync for Mapping {}
+
+impl Mapping {
+    const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
+
+    /// The file itself. Pages past its end become usable as it grows.
+    pub fn shared(file: RawFd, len: usize) -> Result<Mapping> {
+        Mapping::new(file, len, Mapping::READ_WRITE, libc::MAP_SHARED)
+    }
+
+    /// A view of the file whose changes stay in this process.
+    pub fn private(file: RawFd, len: usize) -> Result<Mapping> {
+        Mapping::new(file, len, Mapping::READ_WRITE, libc::MAP_PRIVATE | libc::MAP_NORESERVE)
+    }
+
+    pub fn zeroed(len: usize) -> Result<Mapping> {
+        let kind = libc::MAP_PRIVATE | libc::MAP_NORESERVE | libc::MAP_ANONYMOUS;
+        Mapping::new(-1, len, Mapping::READ_WRITE, kind)
+    }
+
+    /// An inaccessible page that refers to the description, and that no child inherits.
+    pub fn pin(file: RawFd) -> Result<Mapping> {
+        let pin = Mapping::new(file, 1, libc::PROT_NONE, libc::MAP_PRIVATE)?;
+        let page = pin.start.as_ptr().cast();
+        // SAFETY: the page is this call's own.
+        call(|| unsafe { libc::madvise(page, 1, libc::MADV_DONTFORK) }.into())?;
+        Ok(pin)
+    }
+
+    fn new(file: RawFd, len: usize, access: i32, kind: i32) -> Result<Mapping> {
+        // SAFETY: the kernel chooses the address, so no mapping is replaced.
+        let start = call(|| unsafe { libc::mmap(null_mut(), len, access, kind, file, 0) } as i64)?;
+        let start = NonNull::new(start as *mut u8).ok_or(Error::from_raw_os_error(libc::ENOMEM))?;
+        Ok(Mapping { start, len })
+    }
+
+    /// Gives up ownership. A `Mapping` with the same fields takes it back.
+    pub fn leak(self) -> *mut u8 {
+        core::mem::ManuallyDrop::new(self).start.as_ptr()
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the pages are this value's own.
+        errno::preserved(|| unsafe { libc::munmap(self.start.as_ptr().cast(), self.len) });
+    }
+}
