@@ -1,5 +1,6 @@
 /* In a library loaded by dlopen, area calls never reach malloc and keep errno: not a thread's first
- * call, nor one that waits, judges and recovers, nor one that fails. */
+ * call, nor one that waits, judges and recovers, nor one that fails, nor a forked child's
+ * first call on a file. */
 #include "area_support.h"
 #include <dlfcn.h>
 #include <pthread.h>
@@ -80,5 +81,15 @@ int main(int count, char **arguments) {
     leave_a_dead_owner();
     CHECK(pthread_create(&newer, NULL, calls, NULL) == 0 && pthread_join(newer, NULL) == 0);
     calls(NULL);
+
+    typeof(plm_area_file_open) *file_open = dlsym(library, "plm_area_file_open");
+    for (uint32_t durable = 0; durable <= PLM_AREA_FILE_DURABLE; durable += PLM_AREA_FILE_DURABLE) {
+        CHECK(file_open && (area = file_open("first.area", BYTES, PLM_AREA_FILE_CREATE | durable, NULL)));
+        CHECK(unlink("first.area") == 0);
+        CHECK(pthread_create(&newer, NULL, calls, NULL) == 0 && pthread_join(newer, NULL) == 0);
+        pid_t child = fork_bound();
+        if (child == 0) _exit(calls(NULL) != NULL);
+        CHECK_EQ(wait_status(child, 0), 0);
+    }
     return again_without_rseq(count, arguments);
 }

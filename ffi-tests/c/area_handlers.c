@@ -13,9 +13,8 @@ int main(void) { return puts("skipped: no trap flag") < 0; }
 enum { STACK_BYTES = 64 << 10, RED_ZONE = 128, DEPTH = 2, MOST_PARTS = 16 };
 
 static enum plot {
-    RETURN,      /* The handler allocates, fills and frees. */
-    JUMP,        /* It leaves by siglongjmp. */
-    NEST,        /* Its own call is interrupted in turn, at every instruction. */
+    SINGLE,        /* The handler allocates, fills and frees. Then another leaves by siglongjmp. */
+    NEST,          /* The handler's own call is interrupted in turn, at every instruction. */
     NEST_AND_JUMP, /* That call is later abandoned with the lock held, and the handler returns. */
 } plot;
 
@@ -32,7 +31,7 @@ static struct {
 static struct part { void *start; size_t bytes; } parts[MOST_PARTS];
 static int part_count;
 
-static struct checkpoint { char *stack, bytes[BYTES + 3 * STACK_BYTES]; } checkpoints[DEPTH];
+static struct checkpoint { bool will_jump; char *stack, bytes[BYTES + 3 * STACK_BYTES]; } checkpoints[DEPTH];
 static int checkpoint_count;
 static volatile bool rewinding;
 static char trap_stack[STACK_BYTES], *stack_base;
@@ -65,7 +64,7 @@ static void transfer(struct checkpoint *checkpoint, void *context, bool saving) 
 
 static bool is_worth_interrupting(void) {
     static char last_seen[BYTES];
-    if (plot == RETURN || plot == JUMP) return true;
+    if (plot == SINGLE) return true;
     if (run.depth == 1) return plot == NEST || lock_of(area) == run.lock_at_entry;
     /* Every pair of instructions would take too long, so the outer signal follows each store. */
     return memcmp(last_seen, area, BYTES) != 0 && memcpy(last_seen, area, BYTES) && lock_of(area);
@@ -78,30 +77,38 @@ static void send(int signal, ucontext_t *context) {
     if (run.sequence) *armed_sequence = run.sequence;
 }
 
+static void jump_from(ucontext_t *context) {
+    set_stepping(context, run.stepping = false);
+    send(SIGUSR2, context);
+}
+
 static void on_trap(int signal, siginfo_t *info, void *argument) {
     (void)signal, (void)info;
     ucontext_t *context = argument;
     if (rewinding) {
         rewinding = false;
-        transfer(&checkpoints[--checkpoint_count], context, false);
+        struct checkpoint *checkpoint = &checkpoints[checkpoint_count - 1];
+        transfer(checkpoint, context, false);
+        if (checkpoint->will_jump) jump_from(context);
+        else checkpoint_count--;
+        checkpoint->will_jump = false;
         return;
     }
     run.sequence = follow_sequence(run.sequence, context);
     set_stepping(context, run.stepping);
     if (!run.stepping) return;
     if (run.jump_once_locked) {
-        if (lock_of(area) == 0) return;
-        set_stepping(context, run.stepping = false);
-        send(SIGUSR2, context);
+        if (lock_of(area) != 0) jump_from(context);
     } else if (is_worth_interrupting()) {
         CHECK(checkpoint_count < DEPTH);
         struct checkpoint *checkpoint = &checkpoints[checkpoint_count++];
         checkpoint->stack = (char *)context->uc_mcontext.gregs[REG_RSP] - RED_ZONE;
+        checkpoint->will_jump = plot == SINGLE;
         transfer(checkpoint, context, true);
         aborted_midway += run.sequence && (uint64_t)context->uc_mcontext.gregs[REG_RIP] != run.sequence->start;
         run.jump_once_locked = plot == NEST_AND_JUMP && run.depth == 1;
         set_stepping(context, run.stepping = run.jump_once_locked);
-        send(plot == JUMP ? SIGUSR2 : SIGUSR1, context);
+        send(SIGUSR1, context);
     }
 }
 
@@ -136,7 +143,7 @@ static void on_signal(int signal, siginfo_t *info, void *argument) {
     /* If the trap's handler was preempted after arming the sequence, the kernel disarmed it. */
     if (is_inside(run.sequence, context)) context->uc_mcontext.gregs[REG_RIP] = run.sequence->abort;
     run.sequence = NULL;
-    if (++run.depth == 1 && plot != RETURN) {
+    if (++run.depth == 1 && plot != SINGLE) {
         step_through((struct call){.scene = &scenes[0], .bytes = SMALL});
     } else {
         /* These take the places that the interrupted call is about to store into. */
@@ -189,10 +196,7 @@ int main(int count, char **arguments) {
     handle(SIGUSR1, on_signal, SA_NODEFER);
     handle(SIGUSR2, on_jump_signal, 0);
 
-    for (int i = 0; i < SCENES; i++) {
-        interrupt_everywhere(RETURN, &scenes[i]);
-        interrupt_everywhere(JUMP, &scenes[i]);
-    }
+    for (int i = 0; i < SCENES; i++) interrupt_everywhere(SINGLE, &scenes[i]);
     interrupt_everywhere(NEST, &scenes[0]);
     interrupt_everywhere(NEST_AND_JUMP, &scenes[0]);
     CHECK(has_rseq() ? aborted_midway > 0 : deferred > 0);

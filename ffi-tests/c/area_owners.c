@@ -8,9 +8,10 @@
 #include <sched.h>
 #include <setjmp.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
 #include <sys/syscall.h>
 
-enum { BYTES = 1 << 20, PAGE = 64 << 10, LOCK = 64, BIRTH_BIT = 33 };
+enum { BYTES = 1 << 20, PAGE = 64 << 10, LOCK = 64, BIRTH_BIT = 33, IMAGE_BIT = 49 };
 
 static char *area;
 static void (*inside_the_call)(void);
@@ -93,12 +94,16 @@ static void dead_processes(void) {
         end(owner);
     }
 
-    /* A reused id: the word names a live thread, but one born at another time. */
-    fresh_area(MAP_SHARED, hang);
-    pid_t bearer = start_owner();
-    *lock_word() ^= 1ull << BIRTH_BIT;
-    check_recovered(2);
-    end(bearer);
+    /* A reused id, and a second exec: the word names a live thread, but one that was born at
+     * another time or runs another program. */
+    const int telling_bits[] = {BIRTH_BIT, IMAGE_BIT};
+    for (int i = 0; i < 2; i++) {
+        fresh_area(MAP_SHARED, hang);
+        pid_t bearer = start_owner();
+        *lock_word() ^= 1ull << telling_bits[i];
+        check_recovered(2);
+        end(bearer);
+    }
 }
 
 static void ended_thread(void) {
@@ -125,10 +130,18 @@ static void stopped_owner_is_not_robbed(void) {
     check_recovered(3);
 }
 
-/* Its id, 1, names another thread here, and every judgement of that one would say "dead". */
-static void owner_in_another_namespace_is_not_robbed(void) {
+/* Some containers show a boot id of their own, as if they belonged to another boot. */
+static void make_up_a_boot_id(void) {
+    if (mount("/dev/null", "/proc/sys/kernel/random/boot_id", NULL, MS_BIND, NULL) != 0)
+        fputs("skipped the made-up boot id: not permitted\n", stderr);
+}
+
+/* In a new PID namespace its id is 1, which names another thread here, and every judgement of that
+ * one would say "dead". */
+static void owner_in_another_namespace_is_not_robbed(int kind) {
     fresh_area(MAP_SHARED, hang);
-    pid_t owner = syscall(SYS_clone, CLONE_NEWUSER | CLONE_NEWPID | SIGCHLD, 0, 0, 0, 0);
+    pid_t owner = syscall(SYS_clone, CLONE_NEWUSER | kind | SIGCHLD, 0, 0, 0, 0);
+    if (owner == 0 && kind == CLONE_NEWNS) make_up_a_boot_id();
     if (owner == 0) _exit(faulting_call(NULL) == NULL);
     if (owner < 0) {
         puts("skipped the other namespace: not permitted");
@@ -201,7 +214,8 @@ int main(void) {
     dead_processes();
     ended_thread();
     stopped_owner_is_not_robbed();
-    owner_in_another_namespace_is_not_robbed();
+    owner_in_another_namespace_is_not_robbed(CLONE_NEWPID);
+    owner_in_another_namespace_is_not_robbed(CLONE_NEWNS);
     private_copy_after_fork();
     /* Only a restartable sequence survives a handler for a fault inside a step. */
     if (has_restartable_steps()) own_handlers();

@@ -1,4 +1,5 @@
-/* Four processes share an area, each at its own address, under kills, stops and timer signals. */
+/* Four processes share an area, each at its own address, under kills, stops and timer signals:
+ * first in raw memory, then in a file. */
 #include "area_support.h"
 #include <stdatomic.h>
 #include <sys/time.h>
@@ -17,6 +18,7 @@ static struct {
 } *records;
 
 static char *area;
+static const char *path; /* NULL for raw memory. */
 static int own;
 
 static void check_slot(const struct slot *slot) {
@@ -49,12 +51,21 @@ static void on_timer(int signal) {
     arm_timer();
 }
 
+/* One worker in a file keeps the opening that it inherited. */
+static void map_elsewhere(void) {
+    if (!path) {
+        char *elsewhere = (char *)shared_memory(2 * BYTES) + own * (64 << 10);
+        CHECK((area = mremap(area, BYTES, BYTES, MREMAP_MAYMOVE | MREMAP_FIXED, elsewhere)) == elsewhere);
+    } else {
+        for (int i = 0; i < own; i++) CHECK((area = plm_area_file_open(path, 0, 0, NULL)));
+    }
+}
+
 static pid_t start_worker(int number) {
     pid_t child = fork_bound();
     if (child != 0) return child;
     own = number;
-    char *elsewhere = (char *)shared_memory(2 * BYTES) + number * (64 << 10);
-    CHECK((area = mremap(area, BYTES, BYTES, MREMAP_MAYMOVE | MREMAP_FIXED, elsewhere)) == elsewhere);
+    map_elsewhere();
     signal(SIGALRM, on_timer);
     arm_timer();
     for (;;) {
@@ -129,5 +140,11 @@ int main(int count, char **arguments) {
     area = shared_memory(BYTES);
     CHECK_EQ(plm_area_init(area, BYTES), PLM_OK);
     storm();
+
+    path = "storm.area";
+    CHECK((area = plm_area_file_open(path, BYTES, PLM_AREA_FILE_CREATE, NULL)));
+    storm();
+    CHECK_EQ(plm_area_file_close(area), PLM_OK);
+    CHECK(unlink(path) == 0);
     return again_without_rseq(count, arguments);
 }

@@ -1,4 +1,4 @@
-/* Waiters sleep, are woken, and are not overtaken for ever. Nothing here depends on speed. */
+/* Waiters sleep, are woken, notice a death soon, and are not overtaken for ever. */
 #include "area_support.h"
 #include <setjmp.h>
 #include <stdatomic.h>
@@ -46,6 +46,37 @@ static void waiters_sleep(void) {
     CHECK_EQ(waitpid(waiter, NULL, WNOHANG), 0);
     CHECK_EQ(plm_area_count(area), 2);
     CHECK_EQ(wait_status(waiter, 0), 0);
+}
+
+static long milliseconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* How long a call takes after the owner's death, if it has by then waited for `wait_ms`. */
+static long recovery_ms(int wait_ms) {
+    fresh_area();
+    volatile long *death = shared_memory(sizeof *death);
+    pid_t owner = fork_bound();
+    if (owner == 0) {
+        hold_lock();
+        usleep(wait_ms * 1000);
+        *death = milliseconds();
+        raise(SIGKILL);
+    }
+    while (lock_of(area) == 0) usleep(200);
+    CHECK_EQ(plm_area_count(area), 2);
+    long recovery = milliseconds();
+    CHECK(*death != 0);
+    CHECK_EQ(wait_status(owner, 0), SIGKILL);
+    return recovery - *death;
+}
+
+/* A loaded machine may delay any one try, so only the best counts. */
+static void a_death_is_noticed_within_100_ms(void) {
+    for (int wait_ms = 0; wait_ms <= 300; wait_ms += 300)
+        for (int tries = 1; recovery_ms(wait_ms) >= 100; tries++) CHECK(tries < 10);
 }
 
 /* The holder lets go and takes the lock again at once, far sooner than a sleeper can wake. Yet the
@@ -113,6 +144,7 @@ static void jumping_out_of_a_wait_leaks_nothing(void) {
 
 int main(void) {
     waiters_sleep();
+    a_death_is_noticed_within_100_ms();
     a_starving_waiter_goes_before_the_running_thread();
     all_get_their_turns();
     jumping_out_of_a_wait_leaks_nothing();
