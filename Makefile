@@ -1,5 +1,6 @@
 CARGO ?= cargo
 PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
 LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 
@@ -13,11 +14,16 @@ STATIC_LIBS := -lpthread -ldl -lm
 # Nothing unwinds out of it, so it need not make every process load libgcc_s.
 SHARED_LINK_ARGS := -Wl,-z,nodelete -Wl,--whole-archive,-lgcc_eh,--no-whole-archive
 
-.PHONY: all header check-header test test-rust test-ffi test-loom install clean
+.PHONY: all libraries command header check-header test test-rust test-ffi test-loom install clean
 .DELETE_ON_ERROR:
 
+all: libraries command
+
+command:
+	$(CARGO) build --release -p plimem-cli
+
 # Cargo.toml lists no C crate types: beside an rlib they would miss link-time optimisation.
-all:
+libraries:
 	$(CARGO) rustc --release -p plimem --lib --crate-type cdylib,staticlib \
 	    -- $(SHARED_LINK_ARGS:%=-Clink-arg=%)
 
@@ -47,12 +53,14 @@ test-loom:
 # A relative LIBDIR, such as lib64, is taken from PREFIX.
 prefix := $(abspath $(PREFIX))
 libdir := $(abspath $(if $(filter /% $(PREFIX)/%,$(LIBDIR)),,$(prefix)/)$(LIBDIR))
+bindir := $(abspath $(BINDIR))
 includedir := $(abspath $(INCLUDEDIR))
 
 install: all
-	$(if $(word 2,$(PREFIX))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
-	    $(error PREFIX, LIBDIR and INCLUDEDIR may not hold spaces))
-	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
+	$(if $(word 2,$(PREFIX))$(word 2,$(BINDIR))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
+	    $(error PREFIX, BINDIR, LIBDIR and INCLUDEDIR may not hold spaces))
+	install -d '$(DESTDIR)$(bindir)' '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
+	install -C -m 755 $(RELEASE)/plimem '$(DESTDIR)$(bindir)'
 	install -C -m 644 include/plimem.h '$(DESTDIR)$(includedir)'
 	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
 	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)'

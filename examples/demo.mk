@@ -10,11 +10,11 @@ LUA_LIB := $(LUA)/lib/liblua5.4.a
 
 demo: demo-lua demo-pli
 
-demo-lua: all $(LUA_LIB) | $(DEMO_OUT)
+demo-lua: libraries $(LUA_LIB) | $(DEMO_OUT)
 	$(DEMO_CC) -I$(LUA)/include examples/lua/host.c -o $(DEMO_OUT)/lua $(LUA_LIB) $(DEMO_LIBS)
 	$(DEMO_OUT)/lua examples/lua/churn.lua
 
-demo-pli: all | $(DEMO_OUT)
+demo-pli: libraries | $(DEMO_OUT)
 	$(DEMO_CC) examples/pli/primes.c -o $(DEMO_OUT)/primes $(DEMO_LIBS)
 	$(DEMO_OUT)/primes
 

@@ -30,6 +30,7 @@
 #define PLM_STALE_MARK 11 /* the mark is not in the live part of this stack */
 #define PLM_BAD_CONDITION 12 /* there is no such condition */
 #define PLM_TASK_IN_USE 13 /* the task is a thread's own, and ends with that thread */
+#define PLM_BAD_SIZE 14 /* it is not a size such as 4096, 64M or 1.5G */
 #define PLM_AREA_FULL 32 /* no free block in the area is large enough */
 #define PLM_AREA_TOO_SMALL 33 /* the area is too small to hold its header and a block */
 #define PLM_AREA_TOO_LARGE 34 /* the size is more than an area can have */

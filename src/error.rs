@@ -67,6 +67,7 @@ errors! {
     StaleMark, PLM_STALE_MARK = 11, "the mark is not in the live part of this stack";
     BadCondition, PLM_BAD_CONDITION = 12, "there is no such condition";
     TaskInUse, PLM_TASK_IN_USE = 13, "the task is a thread's own, and ends with that thread";
+    BadSize, PLM_BAD_SIZE = 14, "it is not a size such as 4096, 64M or 1.5G";
 
     AreaFull, PLM_AREA_FULL = 32, "no free block in the area is large enough";
     AreaTooSmall, PLM_AREA_TOO_SMALL = 33, "the area is too small to hold its header and a block";

@@ -12,6 +12,7 @@ pub mod heap;
 #[cfg(not(loom))]
 #[doc(hidden)]
 pub mod pli;
+mod size;
 #[doc(hidden)]
 pub mod stack;
 #[doc(hidden)]
@@ -24,6 +25,7 @@ pub mod task;
 pub mod wholesaler;
 
 pub use error::{Error, Result};
+pub use size::parse_size;
 
 /// The alignment of every block, in bytes.
 pub const ALIGN: usize = 16;

@@ -37,7 +37,7 @@ enum Linkage {
 static LIBRARY: LazyLock<Result<PathBuf, Failed>> = LazyLock::new(|| {
     let target = Path::new(SCRATCH).parent().ok_or("no target directory")?;
     let mut make = Command::new("make");
-    make.args(["-C", "..", "all"]).env("CARGO_TARGET_DIR", target).env_remove("MAKEFLAGS");
+    make.args(["-C", "..", "libraries"]).env("CARGO_TARGET_DIR", target).env_remove("MAKEFLAGS");
     run(make.current_dir(HERE), &Path::new(SCRATCH).join("library.log"))?;
     Ok(target.join("release"))
 });

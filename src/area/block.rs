@@ -27,6 +27,17 @@ pub enum State {
     Pooled = 3,
 }
 
+impl State {
+    #[inline(always)]
+    pub fn of(tag: u64) -> State {
+        match tag & STATE_MASK {
+            1 => State::Live,
+            2 => State::Free,
+            _ => State::Pooled,
+        }
+    }
+}
+
 /// A block, header included.
 #[derive(Clone, Copy, Debug)]
 pub struct Block {
@@ -60,16 +71,18 @@ impl Block {
         pack(0, self.size) | (seal ^ salt << STATE_BITS) | state as u64
     }
 
+    /// The salt under which `tag` is this block's.
+    #[cfg(not(loom))]
+    pub fn salt_in(self, tag: u64) -> u64 {
+        (tag ^ self.tag(0, State::Live)) >> STATE_BITS
+    }
+
     /// The header at `offset`, if there is a sealed one. It may be one that merging has swallowed.
     #[inline(always)]
     pub fn sealed_at(view: &View, offset: usize) -> Option<(Block, State)> {
         let tag = view.get(offset).ok()?;
         let block = Block { offset, size: unpack(tag).1 };
-        let state = match tag & STATE_MASK {
-            1 => State::Live,
-            2 => State::Free,
-            _ => State::Pooled,
-        };
+        let state = State::of(tag);
         let sealed = tag == block.tag(view.salt, state)
             && offset >= HEADER_BYTES
             && block.size >= LEAST_BLOCK_BYTES

@@ -16,6 +16,8 @@ mod plan;
 mod slot;
 mod strata;
 mod subpool;
+#[cfg(not(loom))]
+mod survey;
 mod view;
 
 pub use audit::Census;
@@ -29,6 +31,7 @@ pub use slot::AreaLink;
 pub use {
     file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus},
     lock::LockOwner,
+    survey::{Holding, Salvaged, Stretch, Survey},
 };
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};

@@ -58,7 +58,7 @@ pub fn apply(file: &Entry, held: Held, expected: u64, stores: &[Store], then: u6
 }
 
 /// Never 0.
-fn sum_of(stores: &[Store]) -> u64 {
+pub fn sum_of(stores: &[Store]) -> u64 {
     let words = stores.iter().flat_map(|store| [store.offset, store.value]);
     let sum = words.fold(0, |sum, word| crc32c::crc32c_append(sum, &word.to_ne_bytes()));
     1 << 32 | u64::from(sum)

@@ -203,8 +203,24 @@ impl Held {
 
 /// Copies the log, and checks that it stays among the logged words.
 fn read_log(region: Region, stores: &mut [Store; LOG_CAPACITY]) -> Result<&[Store]> {
-    let logged = FIRST_LOGGED as u64..region.size()? as u64;
-    let read = |offset| region.header(offset).load(Relaxed);
+    parse_log(|offset| region.header(offset).load(Relaxed), region.size()?, stores)
+}
+
+/// The stores that recovery would make in an area of `size`, whose header `read` gives.
+#[cfg(not(loom))]
+pub fn committed_log(read: impl Fn(usize) -> u64, size: usize) -> Vec<Store> {
+    let mut stores = [Store::default(); LOG_CAPACITY];
+    let log = parse_log(&read, size, &mut stores).unwrap_or_default();
+    let is_torn = ![0, durable::sum_of(log)].contains(&read(LOG_SUM));
+    if read(LOCK) & COMMITTED == 0 || is_torn { Vec::new() } else { log.to_vec() }
+}
+
+fn parse_log(
+    read: impl Fn(usize) -> u64,
+    size: usize,
+    stores: &mut [Store; LOG_CAPACITY],
+) -> Result<&[Store]> {
+    let logged = FIRST_LOGGED as u64..size as u64;
     let stores = stores.get_mut(..read(LOG_LEN) as usize).ok_or(Error::AreaBadLog)?;
     for (store, entry) in stores.iter_mut().zip((LOG..).step_by(size_of::<Store>())) {
         *store = Store { offset: read(entry), value: read(entry + WORD) };

@@ -1,0 +1,78 @@
+//! An area's words as a file holds them, read with no mapping and no lock.
+
+use crate::area::AreaFile;
+use crate::area::format::*;
+use crate::area::lock::committed_log;
+use crate::area::view::Store;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+const WINDOW_BYTES: usize = 64 << 10;
+
+pub struct Source<'a> {
+    file: &'a File,
+    /// Where the area starts in the file.
+    origin: u64,
+    window: Vec<u8>,
+    window_offset: usize,
+    /// The stores of a call that has happened but is not yet applied.
+    pending: Vec<Store>,
+    /// How many of the area's bytes the file has.
+    pub present: usize,
+}
+
+impl<'a> Source<'a> {
+    pub fn new(file: &'a File) -> io::Result<Source<'a>> {
+        let mut start = vec![0; file.metadata()?.len().min(WINDOW_BYTES as u64) as usize];
+        file.read_exact_at(&mut start, 0)?;
+        let origin = AreaFile::area_start(&start) as u64;
+        let present = file.metadata()?.len().saturating_sub(origin).min(MOST_AREA_BYTES as u64);
+        let present = present as usize / GRANULE * GRANULE;
+        let mut source = Source {
+            file,
+            origin,
+            window: Vec::new(),
+            window_offset: 0,
+            pending: Vec::new(),
+            present,
+        };
+        let mut header = [0; HEADER_BYTES];
+        source.read(0, &mut header)?;
+        let word = |offset: usize| {
+            u64::from_ne_bytes(*header[offset..].first_chunk().unwrap_or(&[0; WORD]))
+        };
+        source.pending = committed_log(word, MOST_AREA_BYTES);
+        Ok(source)
+    }
+
+    pub fn has_pending_call(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    /// Fills `out` from `offset`, a multiple of a word. Bytes that the file lacks read as zero.
+    pub fn read(&self, offset: usize, out: &mut [u8]) -> io::Result<()> {
+        let (found, lacking) = out.split_at_mut(self.present.saturating_sub(offset).min(out.len()));
+        self.file.read_exact_at(found, self.origin + offset as u64)?;
+        lacking.fill(0);
+        for &Store { offset: place, value } in &self.pending {
+            let word =
+                (place as usize).checked_sub(offset).and_then(|at| out.get_mut(at..at + WORD));
+            if let Some(word) = word {
+                word.copy_from_slice(&value.to_ne_bytes());
+            }
+        }
+        Ok(())
+    }
+
+    pub fn word(&mut self, offset: usize) -> io::Result<u64> {
+        if offset.wrapping_sub(self.window_offset) >= self.window.len() {
+            let mut window = std::mem::take(&mut self.window);
+            window.resize(WINDOW_BYTES, 0);
+            self.read(offset, &mut window)?;
+            (self.window, self.window_offset) = (window, offset);
+        }
+        let bytes = self.window[offset - self.window_offset..].first_chunk();
+        Ok(bytes.map_or(0, |&bytes| u64::from_ne_bytes(bytes)))
+    }
+}
