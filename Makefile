@@ -14,7 +14,8 @@ STATIC_LIBS := -lpthread -ldl -lm
 # Nothing unwinds out of it, so it need not make every process load libgcc_s.
 SHARED_LINK_ARGS := -Wl,-z,nodelete -Wl,--whole-archive,-lgcc_eh,--no-whole-archive
 
-.PHONY: all libraries command header check-header test test-rust test-ffi test-loom install clean
+.PHONY: all libraries command header check-header test test-rust test-ffi test-loom install \
+    install-libraries clean
 .DELETE_ON_ERROR:
 
 all: libraries command
@@ -56,11 +57,14 @@ libdir := $(abspath $(if $(filter /% $(PREFIX)/%,$(LIBDIR)),,$(prefix)/)$(LIBDIR
 bindir := $(abspath $(BINDIR))
 includedir := $(abspath $(INCLUDEDIR))
 
-install: all
+install: install-libraries command
+	install -d '$(DESTDIR)$(bindir)'
+	install -C -m 755 $(RELEASE)/plimem '$(DESTDIR)$(bindir)'
+
+install-libraries: libraries
 	$(if $(word 2,$(PREFIX))$(word 2,$(BINDIR))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
 	    $(error PREFIX, BINDIR, LIBDIR and INCLUDEDIR may not hold spaces))
-	install -d '$(DESTDIR)$(bindir)' '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
-	install -C -m 755 $(RELEASE)/plimem '$(DESTDIR)$(bindir)'
+	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
 	install -C -m 644 include/plimem.h '$(DESTDIR)$(includedir)'
 	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
 	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)'

@@ -15,7 +15,7 @@ bench-build: bench-install
 	@$(BENCH) --build-only
 
 bench-install:
-	@$(MAKE) --silent install DESTDIR= PREFIX=$(BENCH_OUT)/prefix LIBDIR=lib \
+	@$(MAKE) --silent install-libraries DESTDIR= PREFIX=$(BENCH_OUT)/prefix LIBDIR=lib \
 	    INCLUDEDIR=$(BENCH_OUT)/prefix/include
 
 # Keeps the benchmarks working without any peer to install or build. It judges no time.
