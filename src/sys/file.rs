@@ -11,6 +11,8 @@ use std::os::fd::RawFd;
 /// Opening flags that keep a FIFO or a terminal from holding up its opener.
 pub const OPEN_PROMPTLY: i32 = libc::O_NONBLOCK | libc::O_NOCTTY;
 
+const TMPFS: u32 = 0x0102_1994;
+
 /// Makes a system call, again if a signal interrupts it.
 fn call(mut system_call: impl FnMut() -> i64) -> Result<i64> {
     errno::preserved(|| {
@@ -48,9 +50,17 @@ pub fn reopen(file: RawFd) -> Result<RawFd> {
     write!(&mut path[..], "/proc/thread-self/fd/{file}")?;
     let path = CStr::from_bytes_until_nul(&path).unwrap_or_default();
     let flags = libc::O_RDWR | libc::O_CLOEXEC;
-    // SAFETY: the path ends in NUL.
-    call(|| unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) })
-        .map(|file| file as RawFd)
+    // SAFETY: the path ends in NUL, and the descriptor that is closed is this call's own.
+    unsafe {
+        let new = call(|| libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags))?;
+        if new > libc::STDERR_FILENO.into() {
+            return Ok(new as RawFd);
+        }
+        // In the place of a closed standard stream, it would take the program's output.
+        let moved = call(|| libc::syscall(libc::SYS_fcntl, new, libc::F_DUPFD_CLOEXEC, 3));
+        close(new as RawFd);
+        moved.map(|file| file as RawFd)
+    }
 }
 
 /// # Safety
@@ -133,13 +143,30 @@ pub fn lock_on(file: RawFd, byte: u64) -> Result<Option<u64>> {
 /// Whether a mapping is known to keep its description, and so its locks, after `close`.
 /// On a stacked file system such as overlayfs it keeps the lower file's instead.
 pub fn mapping_keeps_locks(file: RawFd) -> bool {
-    const EXT4_XFS_BTRFS_F2FS_TMPFS: [u32; 5] =
-        [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010, 0x0102_1994];
+    const EXT4_XFS_BTRFS_F2FS: [u32; 4] = [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010];
+    system_of(file).is_some_and(|system| system == TMPFS || EXT4_XFS_BTRFS_F2FS.contains(&system))
+}
+
+pub fn is_shared_memory(file: RawFd) -> bool {
+    system_of(file) == Some(TMPFS)
+}
+
+/// The magic number of the file's file system.
+fn system_of(file: RawFd) -> Option<u32> {
     let mut status = MaybeUninit::<libc::statfs>::uninit();
     // SAFETY: a success fills `status`.
     unsafe {
-        call(|| libc::fstatfs(file, status.as_mut_ptr()).into()).is_ok()
-            && EXT4_XFS_BTRFS_F2FS_TMPFS.contains(&(status.assume_init_ref().f_type as u32))
+        call(|| libc::fstatfs(file, status.as_mut_ptr()).into()).ok()?;
+        Some(status.assume_init_ref().f_type as u32)
+    }
+}
+
+/// The first offset from `start` on that is not in a hole.
+pub fn next_data(file: RawFd, start: usize) -> Result<Option<usize>> {
+    // SAFETY: it touches no memory.
+    match call(|| unsafe { libc::lseek(file, start as i64, libc::SEEK_DATA) }) {
+        Err(error) if error.raw_os_error() == Some(libc::ENXIO) => Ok(None),
+        result => result.map(|offset| Some(offset as usize)),
     }
 }
 

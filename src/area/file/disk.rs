@@ -1,8 +1,8 @@
 //! What a file's users do to it as a whole: take turns, reserve its space, and make it last.
 
 use super::error::{FileError, Result};
-use crate::sys::file::{self, Hold};
-use std::fs::{File, OpenOptions};
+use crate::sys::file::{self, Hold, Mapping};
+use std::fs::{File, Metadata, OpenOptions};
 use std::io::ErrorKind;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
@@ -71,7 +71,7 @@ pub fn sync_name(path: &Path) -> Result<()> {
 }
 
 pub fn is_named(file: &File, path: &Path) -> bool {
-    let identity = |metadata: std::fs::Metadata| (metadata.dev(), metadata.ino());
+    let identity = |metadata: Metadata| (metadata.dev(), metadata.ino());
     let (ours, theirs) = (file.metadata().map(identity), path.metadata().map(identity));
     ours.is_ok_and(|ours| theirs.is_ok_and(|theirs| ours == theirs))
 }
@@ -80,7 +80,7 @@ pub fn is_named(file: &File, path: &Path) -> bool {
 /// mapping can fail. A failure gives back what it took. The caller has the turn.
 pub fn reserve(file: &File, len: u64) -> Result<()> {
     let before = file.metadata()?;
-    if len <= before.len() && before.blocks() * 512 >= before.len() {
+    if len <= before.len() && !has_holes(&before) {
         return Ok(());
     }
     let len = len.max(before.len());
@@ -98,6 +98,26 @@ pub fn reserve(file: &File, len: u64) -> Result<()> {
         let _ = file.set_len(before.len());
     }
     Ok(reserved?)
+}
+
+fn has_holes(metadata: &Metadata) -> bool {
+    metadata.blocks() * 512 < metadata.len()
+}
+
+/// The file's first `len` bytes, in memory whose changes stay in this process.
+pub fn private_view(file: &File, len: usize) -> Result<Mapping> {
+    if !(has_holes(&file.metadata()?) && file::is_shared_memory(file.as_raw_fd())) {
+        return Ok(Mapping::private(file.as_raw_fd(), len)?);
+    }
+    // Even a load from such a hole takes a page, and gives SIGBUS if there is none.
+    let (view, mut end) = (Mapping::zeroed(len)?, 0);
+    // SAFETY: the mapping is new, and that long.
+    let memory = unsafe { core::slice::from_raw_parts_mut(view.start.as_ptr(), len) };
+    while let Some(start) = file::next_data(file.as_raw_fd(), end)?.filter(|&start| start < len) {
+        end = len.min(start + CHUNK_BYTES);
+        file.read_exact_at(&mut memory[start..end], start as u64)?;
+    }
+    Ok(view)
 }
 
 fn write_zeros(file: &File, start: u64, end: u64) -> std::io::Result<()> {

@@ -1,5 +1,6 @@
 //! The label: the sector before a file's area, which says what the file is and how it was left.
 
+use super::disk;
 use super::error::Result;
 use crate::Error;
 use crate::area::format::{MAGIC_VALUE, WORD};
@@ -108,6 +109,13 @@ impl Label {
         let rest = [sum_of(&bytes), self.sync_failed.into()].map(u64::to_ne_bytes);
         bytes[SUMMED_BYTES..SYNC_FAILED + WORD].copy_from_slice(rest.as_flattened());
         Ok(file.write_all_at(&bytes, 0)?)
+    }
+
+    /// Syncs the file that has this label. The kernel reports a lost page only once, so a failure
+    /// is kept in the label.
+    pub fn sync(self, file: &File) -> Result<()> {
+        // The first failure is the one to report.
+        disk::sync(file).inspect_err(|_| drop(Label { sync_failed: true, ..self }.write(file)))
     }
 }
 

@@ -173,8 +173,11 @@ impl AreaFile {
 
     /// A description of the file that no other thread or process shares.
     fn reopen(&self) -> Result<File> {
+        // "Not found" here means that `/proc` is missing, and not the file.
+        let descriptor = file::reopen(self.entry.descriptor()?)
+            .map_err(|system| FileError { cause: Error::AreaFileSystem, system: Some(system) })?;
         // SAFETY: the descriptor is new.
-        Ok(unsafe { File::from_raw_fd(file::reopen(self.entry.descriptor()?)?) })
+        Ok(unsafe { File::from_raw_fd(descriptor) })
     }
 
     /// Leaves the file open, known only by its area's address.
@@ -207,7 +210,7 @@ fn mark_clean_if_unused(file: &File) -> Result<()> {
         return Err(Error::AreaFileSyncFailed.into());
     }
     // Since this user's sync, another may have made stores and been killed.
-    disk::sync(file).inspect_err(|_| drop(Label { sync_failed: true, ..label }.write(file)))?;
+    label.sync(file)?;
     Label::new(label.kind, State::Clean).write(file)?;
     disk::sync(file)
 }

@@ -117,14 +117,15 @@ fn attach(file: &File, turn: &Turn, label: Label, was_created: bool) -> Result<A
     if is_first && label.sync_failed {
         disk::rewrite(file)?;
     }
-    let cache = cache_of(file);
-    if label.state != State::Open || (is_first && (label.cache != cache || label.sync_failed)) {
-        Label { cache, ..Label::new(label.kind, State::Open) }.write(file)?;
+    let open = Label { cache: cache_of(file), ..Label::new(label.kind, State::Open) };
+    if label.state != State::Open || (is_first && (label.cache != open.cache || label.sync_failed))
+    {
+        open.write(file)?;
     }
     // No change may reach the disk while it says "clean". An opener that was killed may have left
     // the new label unsynced.
     if is_first && !was_created {
-        disk::sync(file)?;
+        open.sync(file)?;
     }
 
     turn.join()?;
@@ -175,7 +176,7 @@ impl Trial {
             return Err(Error::AreaFileCutShort.into());
         }
         let reach = reach.min(MOST_AREA_BYTES);
-        let mapping = Mapping::private(file.as_raw_fd(), LABEL_BYTES + reach)?;
+        let mapping = disk::private_view(file, LABEL_BYTES + reach)?;
         let base = mapping.start.as_ptr().wrapping_add(LABEL_BYTES);
         // SAFETY: the first is used only for its header, and the second ends with the mapping.
         let (header, area) =

@@ -11,6 +11,7 @@ use crate::area::format::HEADER_BYTES;
 use crate::area::usable_size;
 use crate::sys::{file, identity};
 use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
@@ -19,10 +20,7 @@ const READ_AND_WRITE: u32 = 0o666;
 const OWNER_READS_AND_WRITES: u32 = 0o600;
 
 pub fn write(source: &AreaFile, path: &Path) -> Result<()> {
-    // Renaming over an area file would cut its users off from its name.
-    if let Ok(old) = disk::reading().open(path)
-        && Label::read(&old).is_ok_and(|label| label.kind != FileKind::Snapshot)
-    {
+    if !is_replaceable(path)? {
         return Err(Error::AreaFileExists.into());
     }
     let permissions = source.descriptor()?.metadata()?.mode() & READ_AND_WRITE;
@@ -38,6 +36,18 @@ pub fn write(source: &AreaFile, path: &Path) -> Result<()> {
     // The first failure is the one to report.
     publish().inspect_err(|_| drop(fs::remove_file(&draft)))?;
     disk::sync_name(path)
+}
+
+/// Whether `path` is missing, empty or a snapshot, so that a mistaken name loses nothing.
+fn is_replaceable(path: &Path) -> Result<bool> {
+    let metadata = match path.metadata() {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        metadata => metadata?,
+    };
+    if !metadata.is_file() || metadata.len() == 0 {
+        return Ok(metadata.is_file());
+    }
+    Ok(Label::read(&disk::reading().open(path)?).is_ok_and(|old| old.kind == FileKind::Snapshot))
 }
 
 struct Writer<'a> {
