@@ -1,0 +1,12 @@
+//! Area files, through the Rust interface. `ffi-tests/c/area_file*.c` has what needs processes.
+
+#[path = "../area_support/mod.rs"]
+#[allow(dead_code, reason = "only the seeded choices are used here")]
+mod area_support;
+mod damage;
+mod disk;
+mod failures;
+mod life;
+mod power;
+mod samples;
+mod support;
