@@ -16,6 +16,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__)
+#define PLM_NO_RETURN_ __attribute__((noreturn))
+#else
+#define PLM_NO_RETURN_
+#endif
+
 #define PLM_OK 0
 #define PLM_OUT_OF_MEMORY 1 /* the system has no more memory to give */
 #define PLM_LIMIT_REACHED 2 /* the wholesaler's byte limit is reached */
@@ -31,6 +37,9 @@
 #define PLM_BAD_CONDITION 12 /* there is no such condition */
 #define PLM_TASK_IN_USE 13 /* the task is a thread's own, and ends with that thread */
 #define PLM_BAD_SIZE 14 /* it is not a size such as 4096, 64M or 1.5G */
+#define PLM_SIGNALLED 15 /* the condition was signalled */
+#define PLM_NO_ON_UNIT 16 /* no on-unit is established for the condition */
+#define PLM_CONFINED_TASK 17 /* a confined task cannot hold what other tasks share */
 #define PLM_AREA_FULL 32 /* no free block in the area is large enough */
 #define PLM_AREA_TOO_SMALL 33 /* the area is too small to hold its header and a block */
 #define PLM_AREA_TOO_LARGE 34 /* the size is more than an area can have */
@@ -65,6 +74,7 @@
 #define PLM_AREA_FILE_CUT_SHORT 76 /* the file is cut short: it ends before its area does */
 #define PLM_AREA_FILE_BAD_LABEL 77 /* the label at the start of the area file is damaged */
 #define PLM_AREA_FILE_BAD_CHECKSUM 78 /* the snapshot is damaged: its checksum is wrong */
+#define PLM_AREA_TOO_SMALL_FOR_VALUE 96 /* the target area cannot hold the extent of the source */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
@@ -122,6 +132,11 @@ typedef struct plm_task plm_task;
 #define PLM_CONDITION_BAD_AREA_FORMAT 5
 
 /**
+ * Codes from here up are the program's own, for `plm_on`, `plm_revert` and `plm_signal`.
+ */
+#define PLM_CONDITION_PROGRAM 256
+
+/**
  * An on-unit's answer: let the call fail.
  */
 #define PLM_FAIL 0
@@ -130,6 +145,16 @@ typedef struct plm_task plm_task;
  * An on-unit's answer: try the call again.
  */
 #define PLM_RETRY 1
+
+/**
+ * Each task has its own generations of the variable, which end with the task.
+ */
+#define PLM_CONTROLLED_PER_TASK 0
+
+/**
+ * All threads see one stack of generations. A confined task may not allocate or free them.
+ */
+#define PLM_CONTROLLED_SHARED 1
 
 /**
  * A flag for a new task: no subpools, so its heap is the plain next-fit ring of 1971.
@@ -169,6 +194,11 @@ typedef struct {
 } plm_area_link;
 
 /**
+ * A place in a task's stack. It is opaque: two marks of one place need not be equal.
+ */
+typedef size_t plm_mark;
+
+/**
  * What an on-unit is told. Later releases may add fields at the end.
  */
 typedef struct {
@@ -188,6 +218,11 @@ typedef struct {
    * The size that was asked for, or 0.
    */
   size_t bytes;
+  /**
+   * PL/I's ONCODE. AREA: 360 allocate, 361 assign, 362 signalled. STORAGE: 450 signalled, 451
+   * otherwise. ERROR: 9 signalled. The program's conditions: 500. All else: 20000 + `cause`.
+   */
+  int32_t oncode;
 } plm_condition_info;
 
 /**
@@ -198,9 +233,35 @@ typedef struct {
 typedef int32_t (*plm_on_unit)(plm_condition_info *info, void *context);
 
 /**
- * A place in a task's stack. It is opaque: two marks of one place need not be equal.
+ * Runs when its block ends, normally or by a non-local GOTO. It may call plimem.
  */
-typedef size_t plm_mark;
+typedef void (*plm_cleanup)(void *context);
+
+/**
+ * A CONTROLLED variable. Give it static storage, and start it as `{sharing, {0}}`.
+ */
+typedef struct {
+  /**
+   * `PLM_CONTROLLED_PER_TASK` or `PLM_CONTROLLED_SHARED`.
+   */
+  size_t sharing;
+  size_t state[3];
+} plm_controlled;
+
+/**
+ * What a generation holds besides its data.
+ */
+typedef struct {
+  /**
+   * The size of its data.
+   */
+  size_t bytes;
+  /**
+   * Its copy of the descriptor, aligned to 16 bytes; NULL if it has none.
+   */
+  void *descriptor;
+  size_t descriptor_bytes;
+} plm_generation;
 
 /**
  * Figures for the whole process. Later releases may add fields at the end.
@@ -344,10 +405,64 @@ void *plm_area_file_restore(const char *snapshot, const char *path, uint32_t fla
 plm_status plm_area_file_close(void *area);
 
 /**
- * Establishes an on-unit for a `PLM_CONDITION_`, hiding any earlier one. It takes a frame of the
- * task's stack, and ends when that frame is released.
+ * ON: establishes an on-unit in the block that was entered at the mark `block`. It replaces that
+ * block's earlier one for the condition, and hides those of outer blocks; NULL means the system
+ * action. It takes a frame of the task's stack and no heap block, and ends when that is released.
  */
-plm_status plm_on(plm_task *task, int32_t condition, plm_on_unit on_unit, void *context);
+plm_status plm_on(plm_task *task,
+                  plm_mark block,
+                  int32_t condition,
+                  plm_on_unit on_unit,
+                  void *context);
+
+/**
+ * REVERT: cancels the on-unit of the block that was entered at the mark `block`, if it has one.
+ */
+plm_status plm_revert(plm_task *task, plm_mark block, int32_t condition);
+
+/**
+ * SIGNAL: runs the on-unit, and goes on whatever it answers; but a return from ERROR's ends the
+ * program. With no on-unit, area_lock_wait does nothing, the program's own conditions give
+ * `PLM_NO_ON_UNIT`, and the rest take the system action.
+ */
+plm_status plm_signal(plm_task *task, int32_t condition);
+
+/**
+ * PL/I's system action for the call that has just failed on this thread: it raises ERROR, unless
+ * the call did, and if that on-unit does not leave by `longjmp`, prints the cause and aborts.
+ */
+void plm_system_action(plm_task *task) PLM_NO_RETURN_;
+
+/**
+ * Has `cleanup` run when the stack is released beneath this point. Handlers run newest first,
+ * before any frame goes. Ending the task does not run them. It takes a frame, as `plm_on` does.
+ */
+plm_status plm_on_cleanup(plm_task *task, plm_cleanup cleanup, void *context);
+
+/**
+ * ALLOCATE: pushes a generation of `bytes`, not zeroed, and returns its data. The descriptor, such
+ * as bounds or a length, is copied into it; `descriptor_bytes` may be 0.
+ */
+void *plm_controlled_allocate(plm_task *task,
+                              plm_controlled *variable,
+                              size_t bytes,
+                              const void *descriptor,
+                              size_t descriptor_bytes);
+
+/**
+ * FREE: pops the newest generation. With none it does nothing.
+ */
+plm_status plm_controlled_free(plm_task *task, plm_controlled *variable);
+
+/**
+ * ALLOCATION: the number of generations.
+ */
+size_t plm_controlled_allocation(plm_task *task, plm_controlled *variable);
+
+/**
+ * The newest generation's data, or NULL if there is none. It fills `about` unless that is NULL.
+ */
+void *plm_controlled_current(plm_task *task, plm_controlled *variable, plm_generation *about);
 
 /**
  * Allocates a heap block whose address is a multiple of `alignment`, a power of two.
@@ -430,6 +545,13 @@ void freen_(void *const *block);
  * Allocates a frame whose address is a multiple of `alignment`, a power of two.
  */
 void *plm_stack_alloc_aligned(plm_task *task, size_t bytes, size_t alignment);
+
+/**
+ * RETURN of a value whose length the caller does not know. It releases to `mark`, but keeps the
+ * `bytes` at `result`, wherever they are, as a frame of the caller's; and returns that frame. On
+ * failure nothing is released.
+ */
+void *plm_stack_return(plm_task *task, plm_mark mark, const void *result, size_t bytes);
 
 /**
  * The out-of-line part of `plm_stack_release`.
@@ -540,7 +662,10 @@ static inline void *plm_stack_alloc(plm_task *task, size_t bytes) {
     return plm_stack_alloc_aligned(task, bytes, 16);
 }
 
-/** Releases every frame and on-unit made since `mark`. The mark stays valid; later ones do not. */
+/**
+ * Block exit and non-local GOTO: runs the cleanup handlers made since `mark`, then releases every
+ * frame and on-unit made since. The mark stays valid; later ones do not.
+ */
 static inline void plm_stack_release(plm_task *task, plm_mark mark) {
     plm_task_inline_ *stack = PLM_INLINE_(task);
     if (PLM_LIKELY_(mark >= PLM_ADDRESS_(stack->bottom) && mark <= PLM_ADDRESS_(stack->level)))

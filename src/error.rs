@@ -68,6 +68,9 @@ errors! {
     BadCondition, PLM_BAD_CONDITION = 12, "there is no such condition";
     TaskInUse, PLM_TASK_IN_USE = 13, "the task is a thread's own, and ends with that thread";
     BadSize, PLM_BAD_SIZE = 14, "it is not a size such as 4096, 64M or 1.5G";
+    Signalled, PLM_SIGNALLED = 15, "the condition was signalled";
+    NoOnUnit, PLM_NO_ON_UNIT = 16, "no on-unit is established for the condition";
+    ConfinedTask, PLM_CONFINED_TASK = 17, "a confined task cannot hold what other tasks share";
 
     AreaFull, PLM_AREA_FULL = 32, "no free block in the area is large enough";
     AreaTooSmall, PLM_AREA_TOO_SMALL = 33, "the area is too small to hold its header and a block";
@@ -104,4 +107,6 @@ errors! {
     AreaFileCutShort, PLM_AREA_FILE_CUT_SHORT = 76, "the file is cut short: it ends before its area does";
     AreaFileBadLabel, PLM_AREA_FILE_BAD_LABEL = 77, "the label at the start of the area file is damaged";
     AreaFileBadChecksum, PLM_AREA_FILE_BAD_CHECKSUM = 78, "the snapshot is damaged: its checksum is wrong";
+
+    AreaTooSmallForValue, PLM_AREA_TOO_SMALL_FOR_VALUE = 96, "the target area cannot hold the extent of the source";
 }

@@ -8,14 +8,9 @@
 #include <string.h>
 
 /* The compiler's run-time support: what an unhandled condition comes to. */
-static void signal_error(const char *cause) {
-    fprintf(stderr, "ERROR condition: %s\n", cause);
-    exit(1);
-}
-
 static void *automatic(plm_task *task, size_t bytes) {
     void *storage = plm_stack_alloc(task, bytes);
-    if (!storage) signal_error(plm_status_message(plm_last_status()));
+    if (!storage) plm_system_action(task);
     return storage;
 }
 
@@ -87,7 +82,7 @@ static void sieve(plm_task *task, struct primes_frame *outer, const int32_t *lim
 
 int main(void) {
     plm_task *task = plm_task_current();
-    if (!task) signal_error(plm_status_message(plm_last_status()));
+    if (!task) plm_system_action(task);
     plm_mark entry = plm_stack_mark(task);
     struct primes_frame *frame = automatic(task, sizeof *frame);
 
@@ -99,8 +94,7 @@ int main(void) {
     /* call area_ (words, pool); */
     area_(&frame->words, &frame->pool);
     /* on area ...;  It ends with this block's frame. */
-    plm_status established = plm_on(task, PLM_CONDITION_AREA, primes_on_area, frame);
-    if (established != PLM_OK) signal_error(plm_status_message(established));
+    if (plm_on(task, entry, PLM_CONDITION_AREA, primes_on_area, frame)) plm_system_action(task);
 
     /* put skip list (...);  call sieve (10000);  count = area_$no_alloc (pool); */
     puts("PL/I on plimem: the primes to 10000, in an area of 1024 words");
@@ -121,7 +115,7 @@ int main(void) {
     printf("  %d primes with sum %d; %d blocks left in the area\n", count, sum, left);
     /* if count ^= 1229 | sum ^= 5736396 | extensions = 0 | left ^= 0 then signal error; */
     if (count != 1229 || sum != 5736396 || frame->extensions == 0 || left != 0)
-        signal_error("wrong result");
+        plm_signal(task, PLM_CONDITION_ERROR);
 
     /* end primes; */
     plm_stack_release(task, entry);

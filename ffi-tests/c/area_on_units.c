@@ -54,7 +54,7 @@ static int32_t clear_lock_at_third(plm_condition_info *info, void *unused) {
 
 static void on(int32_t condition, plm_on_unit on_unit, void *context) {
     raised = 0;
-    CHECK_EQ(plm_on(plm_task_current(), condition, on_unit, context), PLM_OK);
+    CHECK_EQ(plm_on(plm_task_current(), plm_stack_mark(plm_task_current()), condition, on_unit, context), PLM_OK);
 }
 
 static void *fill(void) {

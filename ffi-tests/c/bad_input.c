@@ -30,8 +30,8 @@ static void free_twice_inline(void) {
 int main(void) {
     CHECK_ABORTS(free_twice_inline, "already free");
     plm_task *task = plm_task_current();
-    plm_on(task, PLM_CONDITION_ERROR, note, NULL);
-    plm_on(task, PLM_CONDITION_STORAGE, note, NULL);
+    plm_on(task, plm_stack_mark(task), PLM_CONDITION_ERROR, note, NULL);
+    plm_on(task, plm_stack_mark(task), PLM_CONDITION_STORAGE, note, NULL);
     char *kept = strcpy(plm_malloc(5), "kept");
 
     static const size_t wild[] = {SIZE_MAX, SIZE_MAX - 14, SIZE_MAX - 15, SIZE_MAX - 4096, SIZE_MAX / 2 + 1};
@@ -63,8 +63,8 @@ int main(void) {
     REFUSED(CHECK(!plm_task_confine(region, sizeof region - 1, 0)), ERROR, PLM_REGION_TOO_SMALL);
     REFUSED(CHECK(!plm_heap_alloc_aligned(NULL, 8, 16)), ERROR, PLM_NULL_ARGUMENT);
     REFUSED(plm_task_delete(task), ERROR, PLM_TASK_IN_USE);
-    REFUSED(plm_on(task, 99, note, NULL), ERROR, PLM_BAD_CONDITION);
-    REFUSED(plm_on(task, PLM_CONDITION_AREA, NULL, NULL), ERROR, PLM_NULL_ARGUMENT);
+    REFUSED(plm_on(task, plm_stack_mark(task), 99, note, NULL), ERROR, PLM_BAD_CONDITION);
+    REFUSED(plm_on_cleanup(task, NULL, NULL), ERROR, PLM_NULL_ARGUMENT);
     REFUSED(plm_stats_get(NULL, sizeof(plm_stats)), ERROR, PLM_NULL_ARGUMENT);
     REFUSED(plm_stack_release(task, plm_stack_mark(task) + 16), ERROR, PLM_STALE_MARK);
 

@@ -52,9 +52,9 @@ static void on_units_recover(void) {
         void *old = plm_malloc(8);
         CHECK(exhaust(500) > 7 * MIB && stats_now().bytes_held <= 8 * MIB);
         plm_mark outer = plm_stack_mark(task);
-        CHECK_EQ(plm_on(task, PLM_CONDITION_STORAGE, free_and_retry, &raised), PLM_OK);
+        CHECK_EQ(plm_on(task, plm_stack_mark(task), PLM_CONDITION_STORAGE, free_and_retry, &raised), PLM_OK);
         plm_mark inner = plm_stack_mark(task);
-        CHECK_EQ(plm_on(task, PLM_CONDITION_STORAGE, leave, NULL), PLM_OK);
+        CHECK_EQ(plm_on(task, plm_stack_mark(task), PLM_CONDITION_STORAGE, leave, NULL), PLM_OK);
         if (!setjmp(out)) {
             plm_malloc(2 * MIB);
             CHECK(!"the inner on-unit left");

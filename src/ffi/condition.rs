@@ -1,11 +1,13 @@
 //! On-units.
 
+use super::stack::Mark;
 use super::status::{Status, status_of};
 use crate::Error;
-use crate::pli::condition::{Condition, ConditionInfo};
-use crate::pli::{on_unit, storage};
+use crate::pli::condition::{ConditionInfo, FIRST_OF_PROGRAM, checked, last_failure};
+use crate::pli::{on_unit, signal, storage};
 use crate::task::Task;
 use core::ffi::c_void;
+use core::ptr::NonNull;
 
 /// An area has no room.
 pub const PLM_CONDITION_AREA: i32 = 1;
@@ -17,6 +19,10 @@ pub const PLM_CONDITION_ERROR: i32 = 3;
 pub const PLM_CONDITION_AREA_LOCK_WAIT: i32 = 4;
 /// An area is damaged, or is not an area.
 pub const PLM_CONDITION_BAD_AREA_FORMAT: i32 = 5;
+/// Codes from here up are the program's own, for `plm_on`, `plm_revert` and `plm_signal`.
+pub const PLM_CONDITION_PROGRAM: i32 = 256;
+
+const _: () = assert!(PLM_CONDITION_PROGRAM == FIRST_OF_PROGRAM);
 
 /// An on-unit's answer: let the call fail.
 pub const PLM_FAIL: i32 = 0;
@@ -29,11 +35,16 @@ pub const PLM_RETRY: i32 = 1;
 pub type OnUnit =
     Option<unsafe extern "C" fn(info: *mut ConditionInfo, context: *mut c_void) -> i32>;
 
-/// Establishes an on-unit for a `PLM_CONDITION_`, hiding any earlier one. It takes a frame of the
-/// task's stack, and ends when that frame is released.
+/// Runs when its block ends, normally or by a non-local GOTO. It may call plimem.
+pub type Cleanup = Option<unsafe extern "C" fn(context: *mut c_void)>;
+
+/// ON: establishes an on-unit in the block that was entered at the mark `block`. It replaces that
+/// block's earlier one for the condition, and hides those of outer blocks; NULL means the system
+/// action. It takes a frame of the task's stack and no heap block, and ends when that is released.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_on(
     task: *mut Task,
+    block: Mark,
     condition: i32,
     on_unit: OnUnit,
     context: *mut c_void,
@@ -41,8 +52,54 @@ pub unsafe extern "C" fn plm_on(
     // SAFETY: the header's rules.
     status_of(unsafe {
         storage::retrying_on(task, 0, |task| {
-            let condition = Condition::from_code(condition).ok_or(Error::BadCondition)?;
-            on_unit::establish(task, condition, on_unit.ok_or(Error::NullArgument)?, context)
+            on_unit::establish(task, block, checked(condition)?, on_unit, context)
+        })
+    })
+}
+
+/// REVERT: cancels the on-unit of the block that was entered at the mark `block`, if it has one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_revert(task: *mut Task, block: Mark, condition: i32) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe {
+        storage::retrying_on(task, 0, |task| on_unit::revert(task, block, checked(condition)?))
+    })
+}
+
+/// SIGNAL: runs the on-unit, and goes on whatever it answers; but a return from ERROR's ends the
+/// program. With no on-unit, area_lock_wait does nothing, the program's own conditions give
+/// `PLM_NO_ON_UNIT`, and the rest take the system action.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_signal(task: *mut Task, condition: i32) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe {
+        storage::retrying_on(task, 0, |task| Ok((NonNull::from(task), checked(condition)?)))
+            .and_then(|(task, code)| signal::signal(task, code))
+    })
+}
+
+/// PL/I's system action for the call that has just failed on this thread: it raises ERROR, unless
+/// the call did, and if that on-unit does not leave by `longjmp`, prints the cause and aborts.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_system_action(task: *mut Task) -> ! {
+    // SAFETY: the header's rules.
+    unsafe {
+        signal::system_action(NonNull::new(task), None, last_failure().unwrap_or(Error::Signalled))
+    }
+}
+
+/// Has `cleanup` run when the stack is released beneath this point. Handlers run newest first,
+/// before any frame goes. Ending the task does not run them. It takes a frame, as `plm_on` does.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_on_cleanup(
+    task: *mut Task,
+    cleanup: Cleanup,
+    context: *mut c_void,
+) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe {
+        storage::retrying_on(task, 0, |task| {
+            on_unit::add_cleanup(task, cleanup.ok_or(Error::NullArgument)?, context)
         })
     })
 }

@@ -7,6 +7,7 @@ mod area;
 mod area_file;
 #[allow(dead_code, reason = "only C reads the constants")]
 mod condition;
+mod controlled;
 mod heap;
 mod malloc;
 mod multics;

@@ -3,8 +3,10 @@
 
 use super::block_or_null;
 use crate::ALIGN;
+use crate::pli::block;
 use crate::pli::storage::retrying_on;
 use crate::task::Task;
+use crate::wholesaler::Extent;
 use core::ffi::c_void;
 
 /// A place in a task's stack. It is opaque: two marks of one place need not be equal.
@@ -46,9 +48,25 @@ pub unsafe extern "C" fn plm_stack_alloc_aligned(
     block_or_null(unsafe { retrying_on(task, bytes, |task| task.allocate_frame(bytes, alignment)) })
 }
 
+/// RETURN of a value whose length the caller does not know. It releases to `mark`, but keeps the
+/// `bytes` at `result`, wherever they are, as a frame of the caller's; and returns that frame. On
+/// failure nothing is released.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_stack_return(
+    task: *mut Task,
+    mark: Mark,
+    result: *const c_void,
+    bytes: usize,
+) -> *mut c_void {
+    // SAFETY: the header's rules.
+    block_or_null(unsafe {
+        block::leave_with(task, mark, Extent { start: result as usize, len: bytes })
+    })
+}
+
 /// The out-of-line part of `plm_stack_release`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_stack_release_slow(task: *mut Task, mark: Mark) {
     // SAFETY: the header's rules. A failure has been raised and recorded.
-    let _ = unsafe { retrying_on(task, 0, |task| task.stack.release(mark)) };
+    let _ = unsafe { block::leave(task, mark) };
 }

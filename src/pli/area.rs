@@ -2,37 +2,16 @@
 //!
 //! Every function here requires of its area what [`RawArea::at`] does.
 
-use super::condition::{self, Answer, Condition};
+use super::condition::{self, Answer};
 use crate::area::{AreaLink, RawArea};
 use crate::{Error, Result};
 use core::ffi::c_void;
 use core::time::Duration;
 
-fn condition_for(cause: Error) -> Condition {
-    match cause {
-        Error::AreaFull => Condition::Area,
-        Error::AreaLockWait => Condition::AreaLockWait,
-        Error::NotAnArea
-        | Error::AreaVersion
-        | Error::AreaBadHeader
-        | Error::AreaBadBlock
-        | Error::AreaBadChain
-        | Error::AreaBadCount
-        | Error::AreaBadLog
-        | Error::NotAnAreaFile
-        | Error::AreaFileCutShort
-        | Error::AreaFileBadLabel
-        | Error::AreaFileBadChecksum
-        | Error::AreaFileUnfinished
-        | Error::AreaBadLock => Condition::BadAreaFormat,
-        _ => Condition::Error,
-    }
-}
-
 /// Raises the condition for `cause`. `Ok` means "try again", perhaps in another area.
 #[cold]
 pub(super) fn raise(cause: Error, area: &mut *mut c_void, bytes: usize) -> Result<()> {
-    match condition::raise(condition_for(cause), cause, area, bytes) {
+    match condition::raise(cause, area, bytes) {
         Answer::Retry => Ok(()),
         Answer::NoOnUnit if cause == Error::AreaLockWait => Ok(()),
         Answer::Fail | Answer::NoOnUnit => {

@@ -23,12 +23,69 @@ pub enum Condition {
     BadAreaFormat = 5,
 }
 
+/// Codes from here up are the program's own conditions.
+pub(crate) const FIRST_OF_PROGRAM: i32 = 256;
+/// The ONCODE of a cause that has no number in IBM's PL/I is this plus its status.
+const OWN_ONCODES: i32 = 20_000;
+
 impl Condition {
     pub fn from_code(code: i32) -> Option<Condition> {
         use Condition::*;
         [Area, Storage, Error, AreaLockWait, BadAreaFormat]
             .into_iter()
             .find(|&it| it as i32 == code)
+    }
+
+    /// The condition that a failure raises.
+    pub fn of(cause: Error) -> Condition {
+        match cause {
+            Error::AreaFull | Error::AreaTooSmallForValue => Condition::Area,
+            Error::AreaLockWait => Condition::AreaLockWait,
+            Error::NotAnArea
+            | Error::AreaVersion
+            | Error::AreaBadHeader
+            | Error::AreaBadBlock
+            | Error::AreaBadChain
+            | Error::AreaBadCount
+            | Error::AreaBadLog
+            | Error::AreaBadLock
+            | Error::NotAnAreaFile
+            | Error::AreaFileCutShort
+            | Error::AreaFileBadLabel
+            | Error::AreaFileBadChecksum
+            | Error::AreaFileUnfinished => Condition::BadAreaFormat,
+            _ if cause.is_shortage() => Condition::Storage,
+            _ => Condition::Error,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Condition::Area => "AREA",
+            Condition::Storage => "STORAGE",
+            Condition::Error => "ERROR",
+            Condition::AreaLockWait => "area_lock_wait",
+            Condition::BadAreaFormat => "bad_area_format",
+        }
+    }
+}
+
+/// Accepts the code of a condition, plimem's or the program's.
+pub fn checked(code: i32) -> crate::Result<i32> {
+    let known = code >= FIRST_OF_PROGRAM || Condition::from_code(code).is_some();
+    known.then_some(code).ok_or(Error::BadCondition)
+}
+
+pub(super) fn oncode(code: i32, cause: Error) -> i32 {
+    match (Condition::from_code(code), cause) {
+        (Some(Condition::Area), Error::AreaTooSmallForValue) => 361,
+        (Some(Condition::Area), Error::Signalled) => 362,
+        (Some(Condition::Area), _) => 360,
+        (Some(Condition::Storage), Error::Signalled) => 450,
+        (Some(Condition::Storage), _) => 451,
+        (Some(Condition::Error), Error::Signalled) => 9,
+        (None, _) => 500,
+        _ => OWN_ONCODES + cause as i32,
     }
 }
 
@@ -44,6 +101,21 @@ pub struct ConditionInfo {
     pub area: *mut c_void,
     /// The size that was asked for, or 0.
     pub bytes: usize,
+    /// PL/I's ONCODE. AREA: 360 allocate, 361 assign, 362 signalled. STORAGE: 450 signalled, 451
+    /// otherwise. ERROR: 9 signalled. The program's conditions: 500. All else: 20000 + `cause`.
+    pub oncode: i32,
+}
+
+impl ConditionInfo {
+    pub(super) fn new(condition: i32, cause: Error, area: *mut c_void, bytes: usize) -> Self {
+        ConditionInfo {
+            condition,
+            cause: cause as i32,
+            area,
+            bytes,
+            oncode: oncode(condition, cause),
+        }
+    }
 }
 
 /// What came of raising a condition.
@@ -54,13 +126,13 @@ pub enum Answer {
     NoOnUnit,
 }
 
-/// Runs the newest on-unit for `condition` of this thread's current task, which may replace `area`.
+/// Raises the condition for `cause` on this thread's current task, whose on-unit may replace `area`.
 /// It makes no task and allocates nothing, so a signal handler may call it.
 ///
 /// The on-unit may leave by `longjmp`: hold no lock, and no value with a destructor.
-pub fn raise(condition: Condition, cause: Error, area: &mut *mut c_void, bytes: usize) -> Answer {
+pub fn raise(cause: Error, area: &mut *mut c_void, bytes: usize) -> Answer {
     // SAFETY: the current task is live, and this thread's to use.
-    unsafe { raise_on(thread::current_if_made(), condition, cause, area, bytes) }
+    unsafe { raise_on(thread::current_if_made(), cause, area, bytes) }
 }
 
 /// Like `raise`, with the on-units of `task`.
@@ -69,22 +141,29 @@ pub fn raise(condition: Condition, cause: Error, area: &mut *mut c_void, bytes: 
 /// The task is live and this thread's to use, and no reference to it is held.
 pub unsafe fn raise_on(
     task: Option<NonNull<Task>>,
-    condition: Condition,
     cause: Error,
     area: &mut *mut c_void,
     bytes: usize,
 ) -> Answer {
+    let mut info = ConditionInfo::new(Condition::of(cause) as i32, cause, *area, bytes);
     // SAFETY: the caller's promise.
-    let found = task.and_then(|task| on_unit::find(unsafe { task.as_ref() }, condition));
-    let Some((call, context)) = found else { return Answer::NoOnUnit };
-    let mut info =
-        ConditionInfo { condition: condition as i32, cause: cause as i32, area: *area, bytes };
-    // SAFETY: whoever established the on-unit vouched for it and its context.
-    if unsafe { call(&mut info, context) } != on_unit::RETRY {
-        return Answer::Fail;
+    let answer = unsafe { run_on_unit(task, &mut info) };
+    if answer == Answer::Retry {
+        *area = info.area;
     }
-    *area = info.area;
-    Answer::Retry
+    answer
+}
+
+/// # Safety
+/// As for `raise_on`.
+pub(super) unsafe fn run_on_unit(task: Option<NonNull<Task>>, info: &mut ConditionInfo) -> Answer {
+    // SAFETY: the caller's promise.
+    match task.and_then(|task| on_unit::find(unsafe { task.as_ref() }, info.condition)) {
+        // SAFETY: whoever established the on-unit vouched for it and its context.
+        Some((call, context)) if unsafe { call(info, context) } == on_unit::RETRY => Answer::Retry,
+        Some(_) => Answer::Fail,
+        None => Answer::NoOnUnit,
+    }
 }
 
 /// Records why a call is about to fail, for `plm_last_status`.

@@ -5,8 +5,9 @@
 //! [`RawArea::at`] does.
 
 use super::area::raise;
+use super::signal;
 use crate::area::RawArea;
-use crate::sys::report;
+use crate::task::thread;
 use crate::{ALIGN, Error, Result};
 use core::ffi::c_void;
 use core::ptr::null_mut;
@@ -40,7 +41,8 @@ unsafe fn area_at(origin: *mut c_void) -> Result<RawArea> {
 
 fn raise_or_abort(entry: &str, cause: Error, area: &mut *mut c_void, bytes: usize) {
     if raise(cause, area, bytes).is_err() {
-        report::fatal(format_args!("{entry}: {cause}"));
+        // SAFETY: the current task is live, and this thread's to use.
+        unsafe { signal::system_action(thread::current_if_made(), Some(entry), cause) };
     }
 }
 

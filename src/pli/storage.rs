@@ -1,6 +1,6 @@
 //! Stack and heap calls that raise STORAGE or ERROR when they fail.
 
-use super::condition::{Answer, Condition, raise_on, record_failure};
+use super::condition::{Answer, raise_on, record_failure};
 use crate::task::{Task, thread};
 use crate::{Error, Result};
 use core::ptr::{NonNull, null_mut};
@@ -11,10 +11,8 @@ use core::ptr::{NonNull, null_mut};
 /// As for `raise_on`.
 #[cold]
 unsafe fn should_retry(task: Option<NonNull<Task>>, cause: Error, bytes: usize) -> bool {
-    let condition = if cause.is_shortage() { Condition::Storage } else { Condition::Error };
     // SAFETY: the caller's promise.
-    let retry =
-        unsafe { raise_on(task, condition, cause, &mut null_mut(), bytes) } == Answer::Retry;
+    let retry = unsafe { raise_on(task, cause, &mut null_mut(), bytes) } == Answer::Retry;
     if !retry {
         record_failure(cause);
     }

@@ -5,6 +5,7 @@
 
 use super::{Position, Stack};
 use crate::{ALIGN, Result};
+use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 /// The head of an anchored frame.
 #[repr(C, align(16))]
@@ -22,13 +23,19 @@ impl Anchor {
 }
 
 impl Stack {
-    /// Allocates an anchored frame, and returns the address of its `bytes`.
-    pub fn push_anchor(&mut self, bytes: u16) -> Result<usize> {
-        let len = size_of::<Anchor>() + usize::from(bytes).next_multiple_of(ALIGN);
+    /// Allocates an anchored frame that holds `contents`, and returns their address.
+    pub fn push_anchor<T: Copy>(&mut self, contents: T) -> Result<usize> {
+        const { assert!(align_of::<T>() <= ALIGN && size_of::<T>() < 1 << 16) };
+        let len = size_of::<Anchor>() + size_of::<T>().next_multiple_of(ALIGN);
         let anchor = self.allocate(len, ALIGN)? as *mut Anchor;
         let (older, depth) = (self.newest_anchor, self.current().depth);
-        // SAFETY: the frame is new.
-        unsafe { anchor.write(Anchor { older, depth, len: len as u32 }) };
+        // SAFETY: the frame is new, and holds both.
+        unsafe {
+            anchor.write(Anchor { older, depth, len: len as u32 });
+            (Anchor::contents(anchor) as *mut T).write(contents);
+        }
+        // A signal handler may walk the anchors at any moment.
+        compiler_fence(SeqCst);
         self.newest_anchor = anchor;
         self.set_bottom();
         Ok(Anchor::contents(anchor))
@@ -37,23 +44,27 @@ impl Stack {
     /// Unhooks the newest anchor if it lies at or above `floor`, and returns its contents, which
     /// stay allocated.
     pub fn pop_anchor(&mut self, floor: Position) -> Option<usize> {
-        let newest = self.newest_anchor;
+        let contents = self.anchors_from(floor).next()?;
         // SAFETY: a hooked anchor is in a live frame.
-        let &Anchor { older, depth, .. } = unsafe { newest.as_ref() }?;
-        if (Position { depth, address: newest as usize }) < floor {
-            return None;
-        }
-        self.newest_anchor = older;
+        self.newest_anchor = unsafe { (*self.newest_anchor).older };
         self.set_bottom();
-        Some(Anchor::contents(newest))
+        Some(contents)
     }
 
     /// The contents of the anchors, newest first.
     pub fn anchors(&self) -> impl Iterator<Item = usize> {
-        let some = |anchor: *mut Anchor| (!anchor.is_null()).then_some(anchor);
+        self.anchors_from(Position { depth: 0, address: 0 })
+    }
+
+    /// The contents of the anchors at or above `floor`, newest first.
+    pub fn anchors_from(&self, floor: Position) -> impl Iterator<Item = usize> {
         // SAFETY: a hooked anchor is in a live frame, and the stack is borrowed.
-        core::iter::successors(some(self.newest_anchor), move |&it| some(unsafe { (*it).older }))
-            .map(|anchor| Anchor::contents(anchor))
+        let hooked = |anchor: *mut Anchor| Some((anchor, unsafe { anchor.as_ref() }?));
+        core::iter::successors(hooked(self.newest_anchor), move |(_, it)| hooked(it.older))
+            .take_while(move |&(anchor, it)| {
+                Position { depth: it.depth, address: anchor as usize } >= floor
+            })
+            .map(|(anchor, _)| Anchor::contents(anchor))
     }
 
     /// Where the newest anchor ends, if it is in the extent at `depth`.

@@ -5,7 +5,8 @@
 //! keeps the largest released extent current, so the next turns run inline.
 
 use super::overflow::MOST_STANDARD;
-use super::{Link, Stack, chain};
+use super::{LINK_BYTES, Link, Stack, chain};
+use crate::wholesaler::Extent;
 use crate::{ALIGN, Error, Result};
 use core::ptr::null_mut;
 
@@ -22,15 +23,45 @@ pub struct Position {
 }
 
 impl Stack {
-    pub fn locate(&self, mark: usize) -> Result<Position> {
-        let mut level = self.level;
+    /// The extent whose frames span `bytes`, and the position of their start.
+    fn find(&self, bytes: Extent) -> Option<(*mut Link, Position)> {
+        let (mut place, mut level) = (self.current, self.level);
         for link in chain(self.current) {
-            if (link.bottom()..=level).contains(&mark) && mark.is_multiple_of(ALIGN) {
-                return Ok(Position { depth: link.depth, address: mark });
+            if (link.bottom()..=level).contains(&bytes.start) && bytes.len <= level - bytes.start {
+                return Some((place, Position { depth: link.depth, address: bytes.start }));
             }
-            level = link.back_level;
+            (place, level) = (link.back, link.back_level);
         }
-        Err(Error::StaleMark)
+        None
+    }
+
+    pub fn locate(&self, mark: usize) -> Result<Position> {
+        let found =
+            self.find(Extent { start: mark, len: 0 }).filter(|_| mark.is_multiple_of(ALIGN));
+        found.map(|(_, position)| position).ok_or(Error::StaleMark)
+    }
+
+    /// Whether `bytes` lie in frames from `floor` up.
+    pub fn holds_from(&self, floor: Position, bytes: Extent) -> bool {
+        self.find(bytes).is_some_and(|(_, position)| position >= floor)
+    }
+
+    /// Releases to `mark`, except that `kept`, in frames above it, moves down to be the next frame.
+    /// It needs no memory: if the mark's extent is too short, the bytes' own stays current.
+    pub fn release_keeping(&mut self, mark: usize, kept: Extent) -> Result<usize> {
+        let to = self.locate(mark)?;
+        let (holder, _) =
+            self.find(kept).filter(|&(_, from)| from >= to).ok_or(Error::StaleMark)?;
+        while self.pop_anchor(to).is_some() {}
+        let fits =
+            chain(self.current).any(|link| link.depth == to.depth && kept.len <= link.top - mark);
+        let (frame, settler) =
+            if fits { (mark, null_mut()) } else { (holder as usize + LINK_BYTES, holder) };
+        // SAFETY: both ranges are in this stack's extents, and every frame there is being released.
+        unsafe { (frame as *mut u8).copy_from(kept.start as *const u8, kept.len) };
+        self.underflow(to, settler);
+        self.level = frame + kept.len.next_multiple_of(ALIGN);
+        Ok(frame)
     }
 
     /// The position of the first frame.
@@ -46,23 +77,22 @@ impl Stack {
         if position.depth == self.current().depth {
             self.level = mark;
         } else {
-            self.underflow(position);
+            let in_loop = core::mem::replace(&mut self.last_underflow, mark) == mark;
+            self.underflow(position, self.choose_settler(position, in_loop));
         }
         Ok(())
     }
 
     /// Releases every frame and gives back every extent but the first.
     pub fn clear(&mut self) {
-        self.streak = 0;
         let origin = self.origin();
         while self.pop_anchor(origin).is_some() {}
-        self.underflow(origin);
+        self.underflow(origin, null_mut());
         self.drop_spares();
     }
 
-    fn underflow(&mut self, to: Position) {
-        let in_loop = core::mem::replace(&mut self.last_underflow, to.address) == to.address;
-        let settler = self.choose_settler(to, in_loop);
+    /// Goes back to `to`. `settler` is null, or an extent above it that stays current, emptied.
+    fn underflow(&mut self, to: Position, settler: *mut Link) {
         while self.current().depth > to.depth {
             let (link, extent) = (self.current, self.current().extent());
             self.current = self.current().back;

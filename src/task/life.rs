@@ -72,7 +72,13 @@ impl Task {
         let task = place.start as *mut Task;
         // SAFETY: the caller's promise.
         unsafe {
-            task.write(Task { stack, subpools: Subpools::default(), supply, thread_owned: false });
+            task.write(Task {
+                stack,
+                subpools: Subpools::default(),
+                supply,
+                thread_owned: false,
+                attachment: Default::default(),
+            });
             NonNull::new_unchecked(task)
         }
     }
@@ -89,6 +95,9 @@ impl Task {
         let address = task.as_ptr() as usize;
         // SAFETY: the caller's promise. The supply is moved out before its block is freed.
         unsafe {
+            if let Some(end) = task.as_ref().attachment.end {
+                end(&mut *task.as_ptr());
+            }
             (*task.as_ptr()).stack.clear();
             (*task.as_ptr()).trim();
             match (&raw const (*task.as_ptr()).supply).read() {

@@ -22,6 +22,13 @@ enum Supply {
     Confined(&'static mut ConfinedHeap),
 }
 
+/// What a higher layer keeps for each task, and how that ends with the task.
+#[derive(Default)]
+pub struct Attachment {
+    pub address: usize,
+    pub end: Option<fn(&mut Task)>,
+}
+
 /// `plimem.h` knows the start of this layout as `plm_task_inline`.
 #[repr(C)]
 pub struct Task {
@@ -30,6 +37,7 @@ pub struct Task {
     supply: Supply,
     /// It is a thread's own, and only that thread's end may delete it.
     thread_owned: bool,
+    pub attachment: Attachment,
 }
 
 const _: () = assert!(core::mem::offset_of!(Task, subpools) == 16 * size_of::<usize>());
@@ -69,7 +77,7 @@ impl Task {
     fn emergency<T>(&mut self, request: &mut dyn FnMut(&mut Task) -> Result<T>) -> Result<T> {
         self.trim();
         #[cfg(not(loom))]
-        if matches!(self.supply, Supply::Shared(_)) {
+        if !self.is_confined() {
             thread::trim_tasks_but(self);
         }
         self.set_emergency(true);
@@ -89,6 +97,10 @@ impl Task {
         }
     }
 
+    pub fn is_confined(&self) -> bool {
+        matches!(self.supply, Supply::Confined(_))
+    }
+
     /// Drains the subpools and drops the spare stack extents.
     pub fn trim(&mut self) {
         with_heap!(self, |heap| heap.subpools.drain_all(heap.supplier));
@@ -100,8 +112,8 @@ impl Task {
         self.with_emergency(|task| task.stack.allocate(bytes, align))
     }
 
-    pub fn push_anchor(&mut self, bytes: u16) -> Result<usize> {
-        self.with_emergency(|task| task.stack.push_anchor(bytes))
+    pub fn push_anchor<T: Copy>(&mut self, contents: T) -> Result<usize> {
+        self.with_emergency(|task| task.stack.push_anchor(contents))
     }
 
     /// Allocates if a narrow subpool has a block, as `plimem.h` does.

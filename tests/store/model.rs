@@ -30,6 +30,8 @@ enum Step {
     },
     Anchor,
     Release,
+    /// A release that keeps one of the frames.
+    Return,
     /// Enough turns of a loop for an extent's end to count as busy.
     Loop {
         bytes: usize,
@@ -53,7 +55,8 @@ fn turns(count: usize) -> impl Strategy<Value = Vec<Turn>> {
         6 => bytes().prop_map(|bytes| Step::Reallocate { bytes }),
         10 => (bytes(), align()).prop_map(|(bytes, align)| Step::Frame { bytes, align }),
         2 => Just(Step::Anchor),
-        4 => Just(Step::Release),
+        3 => Just(Step::Release),
+        2 => Just(Step::Return),
         2 => bytes().prop_map(|bytes| Step::Loop { bytes }),
         2 => Just(Step::Wait),
         1 => Just(Step::Trim),
@@ -126,11 +129,8 @@ impl Model {
     fn frame(&mut self, who: usize, bytes: usize, align: usize, anchored: bool) {
         let task = &mut self.tasks[who].0;
         let mark = task.stack.mark();
-        let result = if anchored {
-            task.push_anchor(bytes as u16)
-        } else {
-            task.allocate_frame(bytes, align)
-        };
+        let result =
+            if anchored { task.push_anchor([0u8; 24]) } else { task.allocate_frame(bytes, align) };
         if let Some(extent) = self.granted(result, bytes, align) {
             self.shadow.claim(extent.start, extent.len);
             self.tasks[who].1.push(Frame { mark, extent, anchored });
@@ -146,6 +146,18 @@ impl Model {
         }
         let anchors = frames.iter().rev().filter(|it| it.anchored).map(|it| it.extent.start);
         assert!(task.stack.anchors().eq(anchors));
+    }
+
+    fn release_keeping(&mut self, who: usize, choice: usize) {
+        let (task, frames) = &mut self.tasks[who];
+        let Some(result) = choice.checked_rem(frames.len()) else { return };
+        let first = (choice >> 32) % (result + 1);
+        let (mark, old) = (frames[first].mark, frames[result].extent);
+        frames.drain(first..).for_each(|it| self.shadow.release(it.extent.start, it.extent.len));
+        let start = task.stack.release_keeping(mark, old).unwrap();
+        Shadow::assert_kept(old.start, old.len, start, old.len);
+        self.shadow.claim(start, old.len);
+        frames.push(Frame { mark, extent: Extent { start, ..old }, anchored: false });
     }
 
     fn take(&mut self, (step, who, choice): &Turn) {
@@ -178,6 +190,7 @@ impl Model {
             Step::Frame { bytes, align } => self.frame(who, bytes, align, false),
             Step::Anchor => self.frame(who, 24, ALIGN, true),
             Step::Release => self.release(who, choice % (self.tasks[who].1.len() + 1)),
+            Step::Return => self.release_keeping(who, choice),
             Step::Loop { bytes } => {
                 for _ in 0..12 {
                     let kept = self.tasks[who].1.len();

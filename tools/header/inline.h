@@ -42,7 +42,10 @@ static inline void *plm_stack_alloc(plm_task *task, size_t bytes) {
     return plm_stack_alloc_aligned(task, bytes, 16);
 }
 
-/** Releases every frame and on-unit made since `mark`. The mark stays valid; later ones do not. */
+/**
+ * Block exit and non-local GOTO: runs the cleanup handlers made since `mark`, then releases every
+ * frame and on-unit made since. The mark stays valid; later ones do not.
+ */
 static inline void plm_stack_release(plm_task *task, plm_mark mark) {
     plm_task_inline_ *stack = PLM_INLINE_(task);
     if (PLM_LIKELY_(mark >= PLM_ADDRESS_(stack->bottom) && mark <= PLM_ADDRESS_(stack->level)))

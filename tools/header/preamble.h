@@ -16,6 +16,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__)
+#define PLM_NO_RETURN_ __attribute__((noreturn))
+#else
+#define PLM_NO_RETURN_
+#endif
+
 @STATUSES@
 
 /** A stack and a heap. */
