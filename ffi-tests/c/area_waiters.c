@@ -73,10 +73,14 @@ static long recovery_ms(int wait_ms) {
     return recovery - *death;
 }
 
-/* A loaded machine may delay any one try, so only the best counts. */
+/* A loaded machine may delay any one try, so the median of seven counts. */
 static void a_death_is_noticed_within_100_ms(void) {
-    for (int wait_ms = 0; wait_ms <= 300; wait_ms += 300)
-        for (int tries = 1; recovery_ms(wait_ms) >= 100; tries++) CHECK(tries < 10);
+    for (int wait_ms = 0; wait_ms <= 400; wait_ms += 400) {
+        for (int quick = 0, slow = 0; quick < 4;) {
+            if (recovery_ms(wait_ms) < 100) quick++;
+            else CHECK(++slow < 4);
+        }
+    }
 }
 
 /* The holder lets go and takes the lock again at once, far sooner than a sleeper can wake. Yet the
