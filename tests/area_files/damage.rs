@@ -12,13 +12,13 @@ use std::time::Duration;
 const BYTES: usize = (64 << 10) - LABEL;
 
 /// The bytes of a file that is left open, of the same file closed, and of its snapshot; and the
-/// offsets of its live blocks.
+/// offsets of its blocks, live or freed.
 fn specimens(scratch: &Scratch, is_durable: bool) -> ([Vec<u8>; 3], Vec<usize>) {
     let (path, snapshot) = (scratch.path("specimen"), scratch.path("snapshot"));
     let file = AreaFile::create(&path, BYTES, options(is_durable)).unwrap();
-    let mut blocks: Vec<_> =
+    let blocks: Vec<_> =
         (0..24).map(|index| area(&file).alloc(16 << (index % 10)).unwrap()).collect();
-    (0..8).for_each(|index| area(&file).free(blocks.remove(2 * index)).unwrap());
+    (0..8).for_each(|index| area(&file).free(blocks[3 * index]).unwrap());
     file.snapshot(&snapshot).unwrap();
     let left_open = fs::read(&path).unwrap();
     file.close().unwrap();
@@ -31,7 +31,7 @@ fn mutate(bytes: &mut [u8], blocks: &[usize], choices: &mut Choices) {
     for _ in 0..=choices.below(4) {
         let block = LABEL + blocks[choices.below(blocks.len())];
         let wild = choices.size(36) & !15;
-        let (at, word) = match choices.below(8) {
+        let (at, word) = match choices.below(11) {
             0 => (SIZE, forged_size(wild)),
             1 => (LOCK, (choices.below(usize::MAX) as u64) & !(7 << 7) | 4 << 7),
             // A header whose seal agrees, but for the salt, with a wild place.
@@ -42,6 +42,17 @@ fn mutate(bytes: &mut [u8], blocks: &[usize], choices: &mut Choices) {
             }
             3 => (8 * choices.below(9), choices.below(4) as u64),
             4 | 5 => (LABEL + 8 * choices.below(64), choices.size(40) as u64),
+            // A committed log, whose one entry is wild.
+            6 => {
+                let log = [1, 0, (BYTES + wild) as u64].map(u64::to_ne_bytes);
+                bytes[LOG_LEN..][..24].copy_from_slice(log.as_flattened());
+                (LOCK, 4 << 7 | 1)
+            }
+            // A link of a chain that leads to its own block, or to another.
+            7 | 8 => {
+                let target = [block - LABEL, blocks[choices.below(blocks.len())]][choices.below(2)];
+                (block, (target as u64 / 16 - 1) * (1 << 32 | 1))
+            }
             _ => (block - 16 + 8 * choices.below(3), choices.below(usize::MAX) as u64),
         };
         bytes[at..at + 8].copy_from_slice(&word.to_ne_bytes());

@@ -93,10 +93,9 @@ fn a_durable_commit_whose_log_is_torn_is_discarded() {
     disk.moments.clear();
     disk.watch(|| push(area(&file), 200)).unwrap();
     let Moment { synced, cached } = &disk.moments[1];
-    for (tear, expected) in
-        [(LABEL + 512, vec![100, 200]), (LABEL + 128, vec![100]), (LABEL + 72, vec![100])]
-    {
+    for tear in (LOCK + 8..=SIZE).step_by(8) {
         let image = [&cached[..tear], &synced[tear..]].concat();
+        let expected = if image[..SIZE] == cached[..SIZE] { vec![100, 200] } else { vec![100] };
         let after = AreaFile::open(scratch.file("after", &image)).unwrap();
         assert_eq!(list(area(&after)), Some(expected));
     }
