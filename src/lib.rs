@@ -1,4 +1,16 @@
 //! The storage subsystem of a language runtime.
+//!
+//! - A [`Task`] has a stack, which it lends as scoped [`Frame`]s, and a heap.
+//! - An [`Area`] is a relocatable heap that processes can share, and that survives their deaths.
+//!   Its blocks are named by typed [`Offset`]s. [`area::AreaFile`] keeps one in a file.
+//! - With the `allocator-api2` feature, collections can live in a frame, a task or a `PrivateArea`.
+//!
+//! ```
+//! let task = plimem::Task::new()?;
+//! let length = task.scope(|frame| frame.alloc_str("AUTOMATIC").map(|text| text.len()))?;
+//! assert_eq!(length, 9);
+//! # Ok::<(), plimem::Error>(())
+//! ```
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("plimem runs on 64-bit Linux");
@@ -7,24 +19,47 @@ pub mod area;
 mod error;
 #[cfg(not(loom))]
 mod ffi;
-#[doc(hidden)]
-pub mod heap;
 #[cfg(not(loom))]
-#[doc(hidden)]
-pub mod pli;
+mod pli;
+#[cfg(not(loom))]
+mod safe;
 mod size;
-#[doc(hidden)]
+
+// The lower layers are public only with `internals`, and their auditors unused without it.
+#[cfg(feature = "internals")]
+pub mod heap;
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod heap;
+#[cfg(feature = "internals")]
 pub mod stack;
-#[doc(hidden)]
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod stack;
+#[cfg(feature = "internals")]
 pub mod sync;
-#[doc(hidden)]
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod sync;
+#[cfg(feature = "internals")]
 pub mod sys;
-#[doc(hidden)]
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod sys;
+#[cfg(feature = "internals")]
 pub mod task;
-#[doc(hidden)]
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod task;
+#[cfg(feature = "internals")]
 pub mod wholesaler;
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod wholesaler;
 
 pub use error::{Error, Result};
+#[cfg(not(loom))]
+pub use safe::*;
 pub use size::parse_size;
 
 /// The alignment of every block, in bytes.

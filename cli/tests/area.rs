@@ -43,7 +43,7 @@ impl Folder {
         self.run(&format!("create a --size 1M{options}")).unwrap();
         let file = AreaFile::open(self.path("a")).unwrap();
         // SAFETY: the file stays open.
-        let area = unsafe { file.area() };
+        let area = unsafe { file.area().raw() };
         let sizes = (0..if options.is_empty() { 120 } else { 6 })
             .map(|index| 24 + index * index * 7 % 6000);
         let mut blocks: Vec<_> = sizes
@@ -76,7 +76,7 @@ impl Folder {
     fn assert_saved(&self, blocks: &[(usize, usize)]) {
         let file = AreaFile::open(self.path("b")).unwrap();
         // SAFETY: the file stays open.
-        let area = unsafe { file.area() };
+        let area = unsafe { file.area().raw() };
         for bytes in [4000, 200] {
             while area.alloc_linked(bytes, &vec![0xEE; bytes], &[]).is_ok() {}
         }
@@ -113,8 +113,7 @@ fn status_agrees_with_the_auditor_and_draws_a_map() {
     let folder = Folder::new();
     folder.populate("");
     let file = AreaFile::open(folder.path("a")).unwrap();
-    // SAFETY: the file stays open.
-    let census = unsafe { file.area() }.check().unwrap();
+    let census = file.area().check().unwrap();
     file.snapshot(folder.path("s")).unwrap();
     for (name, state) in [("a", "in use"), ("s", "clean")] {
         let status = folder.status(name);

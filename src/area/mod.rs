@@ -8,6 +8,8 @@ mod audit;
 mod block;
 mod carve;
 #[cfg(not(loom))]
+mod contents;
+#[cfg(not(loom))]
 mod file;
 mod format;
 mod link;

@@ -84,12 +84,11 @@ unsafe fn pop(newest: &mut usize) -> Option<usize> {
 /// The task's table, in its heap: a length, then the newest generation of each variable.
 fn table<'a>(task: &mut Task) -> &'a mut [usize] {
     let table = task.attachment.address as *mut usize;
-    // SAFETY: `slot_made` sets the attachment, to a block of that many words.
     if table.is_null() {
-        &mut []
-    } else {
-        unsafe { core::slice::from_raw_parts_mut(table, *table) }
+        return &mut [];
     }
+    // SAFETY: `slot_made` sets the attachment, to a block of that many words.
+    unsafe { core::slice::from_raw_parts_mut(table, *table) }
 }
 
 fn end_generations(task: &mut Task) {

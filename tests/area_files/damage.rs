@@ -98,7 +98,9 @@ fn seeded_mutations_before_opening() {
             causes.extend(FileStatus::read(&path).err().map(|error| error.cause));
             // SAFETY: the copy outlives the call.
             causes.extend(
-                AreaCopy::read(&path).ok().and_then(|copy| unsafe { copy.area() }.check().err()),
+                AreaCopy::read(&path)
+                    .ok()
+                    .and_then(|copy| unsafe { copy.area().raw() }.check().err()),
             );
             match AreaFile::open(&path) {
                 Ok(file) => causes.extend(exercise(&file, &blocks)),

@@ -94,7 +94,7 @@ fn a_durable_call_reports_a_failed_sync_and_happens_wholly_or_not_at_all() {
         drop((file, other));
         let copy = AreaCopy::read(&path).unwrap();
         // SAFETY: the copy outlives the call.
-        assert_eq!(list(unsafe { copy.area() }).as_ref(), Some(&expected));
+        assert_eq!(list(unsafe { copy.area().raw() }).as_ref(), Some(&expected));
         assert_eq!(list(area(&AreaFile::open(&path).unwrap())), Some(expected));
     }
 }

@@ -144,7 +144,7 @@ fn a_snapshot_restores_what_it_saw() {
     let restored = AreaFile::restore(&snapshot, &restored, options(true)).unwrap();
     let copy = AreaCopy::read(&snapshot).unwrap();
     // SAFETY: the copy outlives the loop.
-    for area in [area(&restored), unsafe { copy.area() }] {
+    for area in [area(&restored), unsafe { copy.area().raw() }] {
         assert_eq!((area.check(), list(area)), (Ok(census), Some(vec![1, BYTES])));
         push(area, 2 * BYTES).unwrap();
     }
@@ -180,7 +180,7 @@ fn copies_of_a_busy_file_are_sound() {
     });
     for copy in copies {
         // SAFETY: the copy outlives the loop's body.
-        let area = unsafe { copy.as_ref().unwrap().area() };
+        let area = unsafe { copy.as_ref().unwrap().area().raw() };
         assert_eq!(list(area).map(|found| found.len()), area.count().ok());
     }
 }

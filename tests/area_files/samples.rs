@@ -30,7 +30,7 @@ fn version_1_opens() {
 
         let copy = AreaCopy::read(&path).unwrap();
         // SAFETY: the copy outlives the call.
-        assert_holds_the_list_and_works(unsafe { copy.area() });
+        assert_holds_the_list_and_works(unsafe { copy.area().raw() });
         assert!(std::fs::read(&path).unwrap() == bytes);
         let file = match kind {
             Snapshot => AreaFile::restore(&path, scratch.path("restored"), options(false)),

@@ -63,7 +63,7 @@ pub fn options(is_durable: bool) -> FileOptions {
 
 pub fn area(file: &AreaFile) -> RawArea {
     // SAFETY: no test uses an area after closing its file.
-    unsafe { file.area() }
+    unsafe { file.area().raw() }
 }
 
 pub fn cause<T: std::fmt::Debug>(result: Result<T, FileError>) -> plimem::Error {

@@ -65,8 +65,7 @@ fn check(path: &Path, out: &mut dyn Write) -> Result<()> {
     let name = || path.display().to_string();
     open_to_read(path)?;
     let copy = AreaCopy::read(path).with_context(name)?;
-    // SAFETY: the copy outlives the call.
-    let census = unsafe { copy.area() }.check().with_context(name)?;
+    let census = copy.area().check().with_context(name)?;
     let (blocks, size) = (census.live_blocks, describe(census.size));
     Ok(writeln!(out, "{}: sound; live blocks: {blocks}; size: {size}", name())?)
 }

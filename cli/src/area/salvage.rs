@@ -77,7 +77,7 @@ fn rebuild(survey: &mut Survey, output: &Path, is_durable: bool) -> Result<Salva
     let draft_path = scratch.path().join("draft");
     let draft = AreaFile::create(&draft_path, survey.size(), FileOptions::default())?;
     // SAFETY: the file stays open throughout.
-    let report = survey.salvage(unsafe { draft.area() })?;
+    let report = survey.salvage(unsafe { draft.area().raw() })?;
     let mut finished = draft_path;
     if is_durable {
         // Building it durable would cost two syncs for each block.

@@ -81,11 +81,8 @@ impl AreaCopy {
         copy_out(trial.area, false, empty)
     }
 
-    /// The area.
-    ///
-    /// # Safety
-    /// The result is not used after `self` is dropped.
-    pub unsafe fn area(&self) -> RawArea {
+    /// The area, for use while `self` lives.
+    pub(crate) fn raw(&self) -> RawArea {
         // SAFETY: the mapping has the area's size, and the caller keeps it.
         RawArea(unsafe { crate::area::view::Region::new(self.0.start.cast(), self.0.len) })
     }

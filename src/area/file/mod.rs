@@ -106,15 +106,8 @@ impl AreaFile {
         self.was_created
     }
 
-    /// The area. It stays at its address, and follows the file's growth in any process.
-    ///
-    /// # Safety
-    /// The result is not used after the file is closed or dropped.
-    pub unsafe fn area(&self) -> RawArea {
-        self.raw()
-    }
-
-    fn raw(&self) -> RawArea {
+    /// The area, for use while the file is open.
+    pub(crate) fn raw(&self) -> RawArea {
         // SAFETY: an open file's entry has an address, and the file reaches that far from it.
         RawArea(unsafe {
             Region::new(NonNull::new_unchecked(self.entry.base()).cast(), self.entry.reach())
