@@ -94,8 +94,8 @@ static int32_t note_cause(plm_condition_info *info, void *cause) {
 
 static void conditions_and_snapshots(void) {
     static plm_status told;
-    CHECK_EQ(plm_on(plm_task_current(), PLM_CONDITION_AREA, grow_to_fit, NULL), PLM_OK);
-    CHECK_EQ(plm_on(plm_task_current(), PLM_CONDITION_BAD_AREA_FORMAT, note_cause, &told), PLM_OK);
+    establish(PLM_CONDITION_AREA, grow_to_fit, NULL);
+    establish(PLM_CONDITION_BAD_AREA_FORMAT, note_cause, &told);
     errno = EDOM;
     char *area = opened("small", BYTES, NEW), *block = plm_area_alloc(area, 4 * BYTES);
     memset(block, 'x', 4 * BYTES);

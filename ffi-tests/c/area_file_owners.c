@@ -267,7 +267,7 @@ static int32_t give_up(plm_condition_info *info, void *unused) {
 
 int main(void) {
     CHECK(pipe(told) == 0 && pipe(resumed) == 0);
-    CHECK_EQ(plm_on(plm_task_current(), PLM_CONDITION_AREA_LOCK_WAIT, give_up, NULL), PLM_OK);
+    establish(PLM_CONDITION_AREA_LOCK_WAIT, give_up, NULL);
     signal(SIGSEGV, on_fault);
     every_scene();
     CHECK_IN_CHILD(on_other_file_systems);

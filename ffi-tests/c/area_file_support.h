@@ -25,6 +25,11 @@ static inline void close_sound(void *area, size_t blocks) {
     CHECK_EQ(plm_area_file_close(area), PLM_OK);
 }
 
+static inline void establish(int32_t condition, plm_on_unit on_unit, void *context) {
+    plm_task *task = plm_task_current();
+    CHECK_EQ(plm_on(task, plm_stack_mark(task), condition, on_unit, context), PLM_OK);
+}
+
 static inline bool is_marked_clean(const char *path) {
     uint64_t state;
     int file = open(path, O_RDONLY);
