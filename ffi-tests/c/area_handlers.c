@@ -14,6 +14,7 @@ enum { STACK_BYTES = 64 << 10, RED_ZONE = 128, DEPTH = 2, MOST_PARTS = 16 };
 
 static enum plot {
     SINGLE,        /* The handler allocates, fills and frees. Then another leaves by siglongjmp. */
+    ABANDON,       /* It allocates, abandons a further call with the lock held, and returns. */
     NEST,          /* The handler's own call is interrupted in turn, at every instruction. */
     NEST_AND_JUMP, /* That call is later abandoned with the lock held, and the handler returns. */
 } plot;
@@ -64,7 +65,7 @@ static void transfer(struct checkpoint *checkpoint, void *context, bool saving) 
 
 static bool is_worth_interrupting(void) {
     static char last_seen[BYTES];
-    if (plot == SINGLE) return true;
+    if (plot == SINGLE || plot == ABANDON) return true;
     if (run.depth == 1) return plot == NEST || lock_of(area) == run.lock_at_entry;
     /* Every pair of instructions would take too long, so the outer signal follows each store. */
     return memcmp(last_seen, area, BYTES) != 0 && memcpy(last_seen, area, BYTES) && lock_of(area);
@@ -143,7 +144,7 @@ static void on_signal(int signal, siginfo_t *info, void *argument) {
     /* If the trap's handler was preempted after arming the sequence, the kernel disarmed it. */
     if (is_inside(run.sequence, context)) context->uc_mcontext.gregs[REG_RIP] = run.sequence->abort;
     run.sequence = NULL;
-    if (++run.depth == 1 && plot != SINGLE) {
+    if (++run.depth == 1 && plot >= NEST) {
         step_through((struct call){.scene = &scenes[0], .bytes = SMALL});
     } else {
         /* These take the places that the interrupted call is about to store into. */
@@ -152,6 +153,10 @@ static void on_signal(int signal, siginfo_t *info, void *argument) {
         for (int i = 0; i < 4; i++) keep(plm_area_alloc(area, sizes[i]), sizes[i]);
         CHECK(passing);
         CHECK_EQ(plm_area_free(area, memset(passing, -1, 200)), PLM_OK);
+    }
+    if (plot == ABANDON) {
+        run.jump_once_locked = true;
+        step_through((struct call){.scene = &scenes[0], .bytes = SMALL});
     }
     run.depth--;
 }
@@ -197,6 +202,7 @@ int main(int count, char **arguments) {
     handle(SIGUSR2, on_jump_signal, 0);
 
     for (int i = 0; i < SCENES; i++) interrupt_everywhere(SINGLE, &scenes[i]);
+    interrupt_everywhere(ABANDON, &scenes[0]);
     interrupt_everywhere(NEST, &scenes[0]);
     interrupt_everywhere(NEST_AND_JUMP, &scenes[0]);
     CHECK(has_rseq() ? aborted_midway > 0 : deferred > 0);
