@@ -19,7 +19,7 @@ fn a_scope_is_released_when_it_returns_or_panics() {
     let before = next_address(&task);
     task.scope(|frame| assert_eq!(frame.alloc_slice_with(1 << 20, |it| it).unwrap()[77], 77));
     assert_eq!(next_address(&task), before);
-    let panics = || task.scope(|frame| frame.alloc_slice_with(9000, |it| assert!(it < 5)).is_ok());
+    let panics = || task.scope(|frame| frame.alloc_slice_with(99, |it| [7; 5][it]).is_ok());
     assert!(catch_unwind(AssertUnwindSafe(panics)).is_err());
     assert_eq!(next_address(&task), before);
     task.scope(|frame| {

@@ -29,6 +29,14 @@ int main(void) {
     plm_trim();
     CHECK(stats_now().bytes_held < 2 * MIB); /* The extents in which the stack has settled. */
 
+    for (size_t bytes = 4096; bytes < 8 * MIB; bytes += 4096) {
+        plm_mark statement = plm_stack_mark(task);
+        CHECK(plm_stack_alloc(task, bytes));
+        plm_stack_release(task, statement);
+    }
+    plm_trim();
+    CHECK(stats_now().bytes_held < 3 * MIB);
+
     char local[] = "kept";
     plm_mark entry = plm_stack_mark(task);
     plm_on_cleanup(task, wipe, local);

@@ -58,6 +58,16 @@ impl Link {
     fn bottom(&self) -> usize {
         self.extent().start + LINK_BYTES
     }
+
+    /// Whether a release to `back_level` may leave this extent current. Each empty extent that
+    /// stays must double the one beneath, or a loop whose frame keeps growing would pile them up.
+    fn may_stay_when_empty(&self) -> bool {
+        // SAFETY: the stack's invariant.
+        let Some(back) = (unsafe { self.back.as_ref() }) else { return false };
+        let len = self.extent().len;
+        len <= overflow::MOST_STANDARD
+            && (self.settled || self.back_level > back.bottom() || len >= 2 * back.extent().len)
+    }
 }
 
 /// Invariant: `current.bottom() <= bottom <= level <= top == current.top`, all multiples of 16.
@@ -175,8 +185,8 @@ impl Stack {
         let link = self.current();
         (self.bottom, self.alias) = match self.newest_anchor_end(link.depth) {
             Some(end) => (end, end),
-            None if link.back.is_null() => (link.bottom(), link.bottom()),
-            None => (link.bottom(), link.back_level),
+            None if link.may_stay_when_empty() => (link.bottom(), link.back_level),
+            None => (link.bottom(), link.bottom()),
         };
     }
 
