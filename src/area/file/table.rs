@@ -18,6 +18,8 @@ use std::os::fd::{FromRawFd, IntoRawFd, RawFd};
 /// Every mapping starts at a multiple of this.
 const LEAST_PAGE_BYTES: usize = 4096;
 const HINT_BITS: u32 = 8;
+/// Added to the count of visitors, to turn new ones away.
+const CLOSING: usize = 1 << (usize::BITS - 1);
 
 static NEWEST: AtomicPtr<Entry> = AtomicPtr::new(null_mut());
 /// The entry last found for each hash of an address.
@@ -126,10 +128,13 @@ impl Entry {
     /// Nothing uses the area any more.
     pub(super) unsafe fn remove(&self) {
         let descriptor = self.descriptor();
-        let base = self.base.swap(null_mut(), SeqCst);
-        while self.visitors.load(SeqCst) != 0 {
+        // A visitor's call finds the entry by its address, so that goes only after the visitors.
+        self.visitors.fetch_or(CLOSING, SeqCst);
+        while self.visitors.load(SeqCst) != CLOSING {
             std::thread::yield_now();
         }
+        let base = self.base.swap(null_mut(), SeqCst);
+        self.visitors.fetch_and(!CLOSING, SeqCst);
         if let Some(start) = NonNull::new(base.wrapping_sub(LABEL_BYTES)) {
             drop(Mapping { start, len: self.mapped.load(Relaxed) });
         }
@@ -143,8 +148,9 @@ impl Entry {
 
     /// Runs `look` on the area, if the entry has one, and keeps it open meanwhile.
     pub fn visit(&self, look: impl FnOnce(Region)) {
-        self.visitors.fetch_add(1, SeqCst);
-        if let Some(base) = NonNull::new(self.base.load(SeqCst)) {
+        if self.visitors.fetch_add(1, SeqCst) & CLOSING == 0
+            && let Some(base) = NonNull::new(self.base.load(SeqCst))
+        {
             // SAFETY: `remove` waits for visitors.
             look(unsafe { Region::new(base.cast(), self.reach()) });
         }
@@ -230,5 +236,28 @@ impl Entry {
     fn failure(&self) -> &AtomicU64 {
         // SAFETY: the label is mapped before the area, which the caller keeps open.
         unsafe { &*self.base().sub(LABEL_BYTES - SYNC_FAILED).cast() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::area::file::{AreaFile, FileOptions};
+
+    #[test]
+    fn a_file_stays_open_for_a_visitor_while_it_is_closed() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("area");
+        let file = AreaFile::create(&path, 4096, FileOptions::default().durable(true)).unwrap();
+        let (entry, mut closer, mut count) = (file.entry, None, None);
+        entry.visit(|region| {
+            closer = Some(std::thread::spawn(|| file.close()));
+            while entry.visitors.load(SeqCst) & CLOSING == 0 && !entry.base().is_null() {
+                std::thread::yield_now();
+            }
+            count = Entry::at(region.base()).map(|_| crate::area::RawArea(region).count());
+        });
+        closer.unwrap().join().unwrap().unwrap();
+        assert_eq!(count, Some(Ok(0)));
     }
 }
