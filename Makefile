@@ -65,7 +65,7 @@ install-libraries: libraries
 	$(if $(word 2,$(PREFIX))$(word 2,$(BINDIR))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
 	    $(error PREFIX, BINDIR, LIBDIR and INCLUDEDIR may not hold spaces))
 	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
-	install -C -m 644 include/plimem.h '$(DESTDIR)$(includedir)'
+	install -C -m 644 include/plimem.h include/plimem.hpp '$(DESTDIR)$(includedir)'
 	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
 	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)'
 	sed -e 's|@PREFIX@|$(prefix)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@STATIC_LIBS@|$(STATIC_LIBS)|' \

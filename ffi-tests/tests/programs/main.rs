@@ -1,8 +1,13 @@
-//! Runs every program in `ffi-tests/<language>/` against the release library, static and shared.
+//! Runs every program in `ffi-tests/<language>/` and in the manual against the release library,
+//! static and shared. A language with no compiler is skipped, unless `PLM_TEST_SKIP_NOTHING` is set.
 //!
 //! To add a test, add a file. It passes by exiting with 0. It starts in an empty directory of its
 //! own, with the path of `libplimem.so` in `PLM_TEST_LIBRARY` for `dlopen`.
 
+mod language;
+mod manual;
+
+use language::{C99, LANGUAGES, Language};
 use libtest_mimic::{Arguments, Failed, Trial};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -12,20 +17,6 @@ use std::sync::LazyLock;
 const HERE: &str = env!("CARGO_MANIFEST_DIR");
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 const TIME_LIMIT: &str = "60s";
-
-struct Language {
-    folder: &'static str,
-    extension: &'static str,
-    compiler: &'static str,
-    flags: &'static str,
-}
-
-const LANGUAGES: &[Language] = &[Language {
-    folder: "c",
-    extension: "c",
-    compiler: "cc",
-    flags: "-std=gnu11 -D_GNU_SOURCE= -O2 -g -Wall -Wextra -Werror",
-}];
 
 #[derive(Clone, Copy)]
 enum Linkage {
@@ -43,28 +34,44 @@ static LIBRARY: LazyLock<Result<PathBuf, Failed>> = LazyLock::new(|| {
 });
 
 fn main() -> std::io::Result<ExitCode> {
-    let mut trials = Vec::new();
+    let (mut trials, mut skipped) = (Vec::new(), Vec::new());
+    let may_skip = std::env::var_os("PLM_TEST_SKIP_NOTHING").is_none();
     for language in LANGUAGES {
-        for source in sources(language)? {
-            let stem = source.file_stem().unwrap_or_default().display();
-            for (linkage, suffix) in [(Linkage::Static, "static"), (Linkage::Shared, "shared")] {
-                let name = format!("{}::{stem}::{suffix}", language.folder);
-                let scratch = Path::new(SCRATCH).join(name.replace("::", "-"));
-                let source = source.clone();
-                trials.push(Trial::test(name, move || test(language, &source, linkage, &scratch)));
-            }
+        let is_skipped = may_skip && !language.is_installed();
+        skipped.extend(is_skipped.then_some(language));
+        for source in files(&Path::new(HERE).join(language.folder), language.extension)? {
+            let both = trials_of(language.folder, language, &source);
+            trials.extend(both.map(|trial| trial.with_ignored_flag(is_skipped)));
         }
     }
-    Ok(libtest_mimic::run(&Arguments::from_args(), trials).exit_code())
+    for source in manual::extract(&Path::new(HERE).join(".."), &Path::new(SCRATCH).join("manual"))?
+    {
+        trials.extend(trials_of("manual", &C99, &source));
+    }
+    let conclusion = libtest_mimic::run(&Arguments::from_args(), trials);
+    for Language { folder, compiler, .. } in skipped {
+        eprintln!("skipped ffi-tests/{folder}: {compiler} is not installed");
+    }
+    Ok(conclusion.exit_code())
 }
 
-fn sources(language: &Language) -> std::io::Result<Vec<PathBuf>> {
-    let mut sources = fs::read_dir(Path::new(HERE).join(language.folder))?
+fn trials_of(group: &str, language: &'static Language, source: &Path) -> [Trial; 2] {
+    [(Linkage::Static, "static"), (Linkage::Shared, "shared")].map(|(linkage, suffix)| {
+        let name =
+            format!("{group}::{}::{suffix}", source.file_stem().unwrap_or_default().display());
+        let (source, scratch) =
+            (source.to_owned(), Path::new(SCRATCH).join(name.replace("::", "-")));
+        Trial::test(name, move || test(language, &source, linkage, &scratch))
+    })
+}
+
+fn files(folder: &Path, extension: &str) -> std::io::Result<Vec<PathBuf>> {
+    let mut files = fs::read_dir(folder)?
         .map(|entry| Ok(entry?.path()))
         .collect::<std::io::Result<Vec<_>>>()?;
-    sources.retain(|path| path.extension().is_some_and(|found| found == language.extension));
-    sources.sort();
-    Ok(sources)
+    files.retain(|path| path.extension().is_some_and(|found| found == extension));
+    files.sort();
+    Ok(files)
 }
 
 /// Builds and runs one program in `scratch`, which is kept after a failure.
@@ -78,7 +85,7 @@ fn test(lang: &Language, source: &Path, linkage: Linkage, scratch: &Path) -> Res
 
     let mut compiler = Command::new(lang.compiler);
     compiler.args(lang.flags.split(' ')).arg(format!("-I{HERE}/../include"));
-    compiler.arg(source).arg("-o").arg(&program).arg("-Wl,--as-needed");
+    compiler.arg(source).arg("-o").arg(&program);
     match linkage {
         Linkage::Static => compiler.arg(library.join("libplimem.a")),
         Linkage::Shared => compiler.arg("-L").arg(&library).arg("-lplimem"),

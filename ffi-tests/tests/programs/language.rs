@@ -1,0 +1,53 @@
+//! The languages that call the library, and how each is compiled.
+
+use std::process::{Command, Stdio};
+
+pub struct Language {
+    pub folder: &'static str,
+    pub extension: &'static str,
+    pub compiler: &'static str,
+    pub flags: &'static str,
+}
+
+/// The manual's programs are in this language.
+pub const C99: Language = Language {
+    folder: "c99",
+    extension: "c",
+    compiler: "cc",
+    flags: "-std=c99 -pedantic -O2 -g -Wall -Wextra -Werror",
+};
+
+pub const LANGUAGES: &[Language] = &[
+    Language {
+        folder: "c",
+        extension: "c",
+        compiler: "cc",
+        flags: "-std=gnu11 -D_GNU_SOURCE= -O2 -g -Wall -Wextra -Werror -Wl,--as-needed",
+    },
+    C99,
+    Language {
+        folder: "cpp",
+        extension: "cpp",
+        compiler: "c++",
+        flags: "-std=c++17 -pedantic -O1 -g -Wall -Wextra -Werror",
+    },
+    Language {
+        folder: "fortran",
+        extension: "f90",
+        compiler: "gfortran",
+        flags: "-std=f2008 -O2 -g -Wall -Wextra -Werror -fcheck=all",
+    },
+    Language {
+        folder: "cobol",
+        extension: "cob",
+        compiler: "cobc",
+        flags: "-x -free -fstatic-call -Wall -Werror",
+    },
+];
+
+impl Language {
+    pub fn is_installed(&self) -> bool {
+        let mut probe = Command::new(self.compiler);
+        probe.arg("--version").stdout(Stdio::null()).status().is_ok_and(|status| status.success())
+    }
+}
