@@ -18,7 +18,7 @@ SHARED_LINK_ARGS := -Wl,-z,nodelete -Wl,--whole-archive,-lgcc_eh,--no-whole-arch
     install-libraries clean
 .DELETE_ON_ERROR:
 
-all: libraries command
+all: libraries preload command
 
 command:
 	$(CARGO) build --release -p plimem-cli
@@ -61,13 +61,13 @@ install: install-libraries command
 	install -d '$(DESTDIR)$(bindir)'
 	install -C -m 755 $(RELEASE)/plimem '$(DESTDIR)$(bindir)'
 
-install-libraries: libraries
+install-libraries: libraries preload
 	$(if $(word 2,$(PREFIX))$(word 2,$(BINDIR))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
 	    $(error PREFIX, BINDIR, LIBDIR and INCLUDEDIR may not hold spaces))
 	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
 	install -C -m 644 include/plimem.h include/plimem.hpp '$(DESTDIR)$(includedir)'
 	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
-	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)'
+	install -C -m 755 $(RELEASE)/libplimem.so $(RELEASE)/libplimem_malloc.so '$(DESTDIR)$(libdir)'
 	sed -e 's|@PREFIX@|$(prefix)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@STATIC_LIBS@|$(STATIC_LIBS)|' \
 	    -e 's|@LIBDIR@|$(libdir:$(prefix)/%=$${prefix}/%)|' \
 	    -e 's|@INCLUDEDIR@|$(includedir:$(prefix)/%=$${prefix}/%)|' \
@@ -77,5 +77,6 @@ install-libraries: libraries
 clean:
 	$(CARGO) clean
 
+include preload/preload.mk
 include benches/bench.mk
 include examples/demo.mk

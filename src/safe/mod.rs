@@ -4,14 +4,19 @@
 mod allocator;
 mod area;
 mod frame;
+mod global;
 mod offset;
 #[cfg(feature = "allocator-api2")]
 mod private_area;
+mod process;
 mod task;
 
+pub use crate::heap::Stats;
 pub use area::Area;
 pub use frame::Frame;
+pub use global::GlobalHeap;
 pub use offset::Offset;
 #[cfg(feature = "allocator-api2")]
 pub use private_area::PrivateArea;
+pub use process::{set_limit, stats, trim};
 pub use task::Task;

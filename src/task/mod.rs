@@ -3,6 +3,8 @@
 mod confined;
 mod life;
 #[cfg(not(loom))]
+pub mod malloc;
+#[cfg(not(loom))]
 pub mod process;
 #[cfg(not(loom))]
 pub mod thread;

@@ -1,7 +1,6 @@
 //! Each thread's own task, and the task that is current on it.
 
 use super::{Task, process};
-use crate::heap::Found;
 use crate::sys::thread::AtThreadEnd;
 use crate::sys::tls;
 use crate::{Error, Result};
@@ -70,29 +69,10 @@ pub fn with_own<T>(call: impl FnOnce(&mut Task) -> Result<T>) -> Result<T> {
     result
 }
 
-/// The fast path of an unsized allocation.
-#[inline(always)]
-pub fn try_allocate(bytes: usize) -> Option<usize> {
-    // SAFETY: only this thread uses its task.
-    unsafe { own_if_made()?.as_mut() }.try_allocate(bytes)
-}
-
-/// The fast path of an unsized free.
-///
-/// # Safety
-/// The caller gives up `address` if the result is true.
-#[inline(always)]
-pub unsafe fn try_free(address: usize) -> bool {
-    // SAFETY: the caller's promise; only this thread uses its task, which is not confined.
-    own_if_made().is_some_and(|mut task| unsafe { task.as_mut().try_free(address) })
-}
-
-/// Frees a block of the shared heap. It needs no memory, so it works when there is none.
-///
-/// # Safety
-/// The caller gives up `address`, a live block.
-pub unsafe fn free(address: usize) -> Result<()> {
-    let task = own_if_made().or_else(|| {
+/// The task through which this thread frees, if it should have one.
+#[inline]
+pub(super) fn own_for_free() -> Option<NonNull<Task>> {
+    own_if_made().or_else(|| {
         // libc frees a few blocks after a thread's last destructor, too late to end a new task.
         // So the first frees make none, and only ask to be told of the thread's end.
         let frees = tls::get::<{ tls::TASKLESS_FREES }>() + 1;
@@ -101,14 +81,7 @@ pub unsafe fn free(address: usize) -> Result<()> {
             AT_END.arm(FIRST_CALL);
         }
         (frees > MOST_TASKLESS_FREES && !has_ended()).then(make_own)?.ok()
-    });
-    // SAFETY: the caller's promise; only this thread uses its task.
-    unsafe {
-        match task {
-            Some(mut task) => task.as_mut().free(address),
-            None => process::heap().free(address, Found::at(address)?),
-        }
-    }
+    })
 }
 
 #[cold]

@@ -1,0 +1,16 @@
+# libplimem_malloc.so. rustc would export every plm_ call too, so the C compiler links it.
+
+.PHONY: preload preload-archive
+
+preload: $(RELEASE)/libplimem_malloc.so
+
+preload-archive:
+	$(CARGO) rustc --release -p plimem-preload --lib --crate-type staticlib
+
+$(RELEASE)/libplimem_preload.a: preload-archive ;
+
+$(RELEASE)/libplimem_malloc.so: preload/operators.c preload/exports.map $(RELEASE)/libplimem_preload.a
+	$(CC) -shared -fPIC -O2 -fexceptions -fno-plt -fno-builtin $(WARNINGS) -o $@ $< \
+	    $(RELEASE)/libplimem_preload.a -static-libgcc -Wl,--version-script=preload/exports.map \
+	    -Wl,-soname,$(@F),--gc-sections,--as-needed,--strip-debug,-z,nodelete,-z,now,-z,defs \
+	    $(STATIC_LIBS)

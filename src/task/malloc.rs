@@ -1,0 +1,92 @@
+//! The heap calls that name no task and no size: what malloc and its kin come to.
+//!
+//! They use this thread's own task. The `try_` calls are the fast paths, and may decline.
+
+use super::thread::{self, own_if_made, with_own};
+use crate::heap::Found;
+use crate::heap::class::MOST_NARROW;
+use crate::heap::page_map;
+use crate::{ALIGN, Result};
+
+#[inline(always)]
+pub fn try_allocate(bytes: usize) -> Option<usize> {
+    // SAFETY: only this thread uses its task.
+    unsafe { own_if_made()?.as_mut() }.try_allocate(bytes)
+}
+
+/// # Safety
+/// The caller gives up `address` if the result is true.
+#[inline(always)]
+pub unsafe fn try_free(address: usize) -> bool {
+    // SAFETY: the caller's promise; only this thread uses its task, which is not confined.
+    own_if_made().is_some_and(|mut task| unsafe { task.as_mut().try_free(address) })
+}
+
+#[inline]
+pub fn allocate(bytes: usize, align: usize) -> Result<usize> {
+    with_own(|task| task.allocate(bytes, align))
+}
+
+#[inline(always)]
+pub fn allocate_zeroed(bytes: usize, align: usize) -> Result<usize> {
+    #[inline(never)]
+    fn slowly(bytes: usize, align: usize) -> Result<usize> {
+        with_own(|task| task.allocate_zeroed(bytes, align))
+    }
+    if align <= ALIGN
+        && let Some(block) = try_allocate(bytes)
+    {
+        // SAFETY: the block is new and holds `bytes`.
+        unsafe { (block as *mut u8).write_bytes(0, bytes) };
+        return Ok(block);
+    }
+    slowly(bytes, align)
+}
+
+/// # Safety
+/// `address` is a live block; on success the result replaces it.
+#[inline(always)]
+pub unsafe fn reallocate(address: usize, bytes: usize) -> Result<usize> {
+    #[inline(never)]
+    unsafe fn slowly(address: usize, bytes: usize) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        with_own(|task| unsafe { task.reallocate(address, usize::MAX, bytes) })
+    }
+    let capacity = page_map::get(address).slab_class() * ALIGN;
+    if (ALIGN..=MOST_NARROW).contains(&capacity) {
+        if bytes <= capacity && bytes > capacity / 2 {
+            return Ok(address);
+        }
+        if let Some(moved) = try_allocate(bytes) {
+            // SAFETY: the caller's promise; two different blocks, and both hold that many bytes.
+            unsafe {
+                (moved as *mut u8).copy_from_nonoverlapping(address as _, capacity.min(bytes));
+                return if try_free(address) { Ok(moved) } else { free(address).map(|()| moved) };
+            }
+        }
+    }
+    // SAFETY: the caller's promise.
+    unsafe { slowly(address, bytes) }
+}
+
+/// It needs no memory, so it works when there is none.
+///
+/// # Safety
+/// The caller gives up `address`, a live block.
+pub unsafe fn free(address: usize) -> Result<()> {
+    // SAFETY: the caller's promise; only this thread uses its task.
+    unsafe {
+        match thread::own_for_free() {
+            Some(mut task) => task.as_mut().free(address),
+            None => super::process::heap().free(address, Found::at(address)?),
+        }
+    }
+}
+
+/// # Safety
+/// `address` is a live block.
+#[inline]
+pub unsafe fn usable_size(address: usize) -> Result<usize> {
+    // SAFETY: the caller's promise.
+    unsafe { Found::at(address) }.map(Found::capacity)
+}
