@@ -75,6 +75,17 @@
 #define PLM_AREA_FILE_BAD_LABEL 77 /* the label at the start of the area file is damaged */
 #define PLM_AREA_FILE_BAD_CHECKSUM 78 /* the snapshot is damaged: its checksum is wrong */
 #define PLM_AREA_TOO_SMALL_FOR_VALUE 96 /* the target area cannot hold the extent of the source */
+#define PLM_AREA_UNFINISHED 97 /* an assignment to the area, or EMPTY, was cut off: do either again */
+#define PLM_AREA_EXTENSIBLE 98 /* an extensible area has no offsets, and cannot be assigned or stored */
+#define PLM_AREA_OVERLAP 99 /* the target area overlaps the value that it is to be given */
+#define PLM_AREA_BAD_OFFSET 100 /* the pointer or offset is outside the blocks of the area */
+#define PLM_AREA_IS_SYSTEM 101 /* the system free area cannot be emptied or released */
+#define PLM_AREA_MOVED 102 /* the extensible area is a copy, or belongs to another process */
+#define PLM_BUFFER_TOO_SMALL 103 /* the buffer is too small for the extent of the area */
+#define PLM_NOT_AN_EXTENT 104 /* the bytes are not the stored extent of an area */
+#define PLM_EXTENT_CUT_SHORT 105 /* the stored extent is missing or cut short */
+#define PLM_EXTENT_DAMAGED 106 /* the stored extent is damaged */
+#define PLM_BAD_INFO_VERSION 107 /* the version of the area_info structure is not 1 */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
@@ -105,6 +116,32 @@ typedef struct plm_task plm_task;
  * For a file that is being made: each call that changes its area is on the disk when it returns.
  */
 #define PLM_AREA_FILE_DURABLE 1024
+
+/**
+ * A flag: every block is zeroed when it is allocated.
+ */
+#define PLM_AREA_ZERO_ON_ALLOC 2
+
+/**
+ * A flag: every block's data is zeroed when it is freed.
+ */
+#define PLM_AREA_ZERO_ON_FREE 4
+
+/**
+ * A flag for debugging: a free checks its block, and leaves it live.
+ */
+#define PLM_AREA_DONT_FREE 8
+
+/**
+ * A flag: bump allocation. Blocks stay live until the area is emptied.
+ */
+#define PLM_AREA_NO_FREEING 16
+
+/**
+ * A flag for `plm_area_define`: a private area that grows by components when it is full. It has
+ * no offsets and cannot be assigned.
+ */
+#define PLM_AREA_EXTEND 32
 
 /**
  * An area has no room.
@@ -194,6 +231,44 @@ typedef struct {
 } plm_area_link;
 
 /**
+ * Facts about an area, summed over its components. Later releases may add fields at the end.
+ */
+typedef struct {
+  /**
+   * The flags that it was made with.
+   */
+  uint32_t flags;
+  /**
+   * 1, unless the area is extensible and has been extended.
+   */
+  uint32_t components;
+  /**
+   * The size in bytes.
+   */
+  size_t size;
+  /**
+   * The end of the last live block: the least size of a target of assignment.
+   */
+  size_t extent;
+  /**
+   * The number of live blocks.
+   */
+  size_t live_blocks;
+  /**
+   * The bytes in live blocks, their headers included.
+   */
+  size_t live_bytes;
+  /**
+   * The number of gaps before, between and after the live blocks.
+   */
+  size_t free_blocks;
+  /**
+   * The bytes in those gaps.
+   */
+  size_t free_bytes;
+} plm_area_info;
+
+/**
  * A place in a task's stack. It is opaque: two marks of one place need not be equal.
  */
 typedef size_t plm_mark;
@@ -264,6 +339,37 @@ typedef struct {
 } plm_generation;
 
 /**
+ * Multics's `area_info`: 80 bytes with no padding. Sizes are in 4-byte words, and results too
+ * large for a field are cut to 2^31 - 1.
+ */
+typedef struct {
+  /**
+   * Must be 1.
+   */
+  int32_t version;
+  /**
+   * A sum of `PLM_AREA_` flags.
+   */
+  int32_t control;
+  /**
+   * The caller's own label. It is neither read nor changed.
+   */
+  char owner[32];
+  int32_t n_components;
+  int32_t size;
+  int32_t version_of_area;
+  /**
+   * Neither read nor changed.
+   */
+  int32_t reserved;
+  void *areap;
+  int32_t allocated_blocks;
+  int32_t free_blocks;
+  int32_t allocated_words;
+  int32_t free_words;
+} plm_multics_area_info;
+
+/**
  * Figures for the whole process. Later releases may add fields at the end.
  */
 typedef struct {
@@ -304,7 +410,7 @@ extern "C" {
 plm_status plm_area_init(void *area, size_t bytes);
 
 /**
- * `plm_area_init`, with `flags` 0 or `PLM_AREA_PRIVATE`.
+ * `plm_area_init`, with any `PLM_AREA_` flags but `PLM_AREA_EXTEND`.
  */
 plm_status plm_area_init_with(void *area, size_t bytes, uint32_t flags);
 
@@ -403,6 +509,90 @@ void *plm_area_file_restore(const char *snapshot, const char *path, uint32_t fla
  * Syncs and closes a file, whose area is gone even if the sync fails. NULL is ignored.
  */
 plm_status plm_area_file_close(void *area);
+
+/**
+ * The size to reserve for AREA(`bytes`): the least that holds one block of `bytes`. 0 on failure.
+ */
+size_t plm_area_size_for(size_t bytes);
+
+/**
+ * `plm_area_offset`, out of line.
+ */
+uint64_t plm_area_offset_slow(void *area, const void *pointer);
+
+/**
+ * `plm_area_pointer`, out of line.
+ */
+void *plm_area_pointer_slow(void *area, uint64_t offset);
+
+/**
+ * EMPTY: frees every block and clears the root. The size and the flags stay.
+ */
+plm_status plm_area_empty(void *area);
+
+/**
+ * AVAILABLEAREA: the most bytes that one allocation can get. 0 if none would succeed, or on failure.
+ */
+size_t plm_area_available(void *area);
+
+/**
+ * Gives `target`, which is an area, the root and the live blocks of `source` at the same offsets.
+ * If they do not fit, it raises AREA with `target` untouched and the size needed in `bytes`.
+ */
+plm_status plm_area_assign(void *target, void *source);
+
+/**
+ * Steps `*block` to the next live block: from NULL to the first, and from the last to NULL.
+ * Unless `bytes` is NULL, it gets that block's usable size.
+ */
+plm_status plm_area_next_block(void *area, void **block, size_t *bytes);
+
+/**
+ * Fills in `info`. Pass `sizeof *info` as `bytes`; fields that this release lacks become zero.
+ */
+plm_status plm_area_info_get(void *area, plm_area_info *info, size_t bytes);
+
+/**
+ * How many bytes `plm_area_write` would write now. 0 on failure.
+ */
+size_t plm_area_stored_bytes(void *area);
+
+/**
+ * Writes the area's extent to a buffer of `bytes`, and gives its length. 0 on failure.
+ */
+size_t plm_area_write(void *area, void *buffer, size_t bytes);
+
+/**
+ * Checks the extent at the start of a buffer of `bytes`, and assigns it to the area.
+ */
+plm_status plm_area_read(void *area, const void *buffer, size_t bytes);
+
+/**
+ * `plm_area_write`, to a file, pipe or socket. It does not sync.
+ */
+plm_status plm_area_write_fd(void *area, int descriptor);
+
+/**
+ * `plm_area_read`, from a file, pipe or socket. It reads no further than the extent's end.
+ */
+plm_status plm_area_read_fd(void *area, int descriptor);
+
+/**
+ * Makes an area of `bytes` with any `PLM_AREA_` flags, and gives its address. If `memory` is NULL,
+ * the wholesaler supplies it. End it with `plm_area_release`.
+ */
+void *plm_area_define(void *memory, size_t bytes, uint32_t flags);
+
+/**
+ * Returns all that the wholesaler supplied for an area. An area in the caller's memory is left
+ * empty and not extensible. NULL does nothing.
+ */
+plm_status plm_area_release(void *area);
+
+/**
+ * The system free area: an extensible area that all threads share, and that lasts for good.
+ */
+void *plm_area_system(void);
 
 /**
  * ON: establishes an on-unit in the block that was entered at the mark `block`. It replaces that
@@ -542,6 +732,32 @@ void alloc_(const int32_t *words, void *const *area, void **block);
 void freen_(void *const *block);
 
 /**
+ * Makes an area of `size` words with the flags in `control`, at `areap`. If that is NULL, the
+ * wholesaler supplies the memory, `areap` is set, and size 0 means 261,120. `*code` is a status.
+ */
+void define_area_(plm_multics_area_info *const *info, int32_t *code);
+
+/**
+ * As `plm_area_release`. It sets `*area` to NULL if the wholesaler supplied the area's memory.
+ */
+void release_area_(void **area);
+
+/**
+ * Fills in the structure for the area at its `areap`. `*code` is a status.
+ */
+void area_info_(plm_multics_area_info *const *info, int32_t *code);
+
+/**
+ * As `plm_area_assign`.
+ */
+void area_assign_(void *const *target, void *const *source);
+
+/**
+ * As `plm_area_system`, but never NULL.
+ */
+void *get_system_free_area_(void);
+
+/**
  * Allocates a frame whose address is a multiple of `alignment`, a power of two.
  */
 void *plm_stack_alloc_aligned(plm_task *task, size_t bytes, size_t alignment);
@@ -638,8 +854,10 @@ typedef struct {
 #endif
 #ifdef __cplusplus
 #define PLM_CAST_(type, value) reinterpret_cast<type>(value)
+#define PLM_SIZE_(value) static_cast<size_t>(value)
 #else
 #define PLM_CAST_(type, value) ((type)(value))
+#define PLM_SIZE_(value) ((size_t)(value))
 #endif
 #define PLM_INLINE_(task) PLM_CAST_(plm_task_inline_ *, task)
 #define PLM_ADDRESS_(pointer) PLM_CAST_(uintptr_t, pointer)
@@ -714,6 +932,33 @@ static inline void *plm_heap_realloc(plm_task *task, void *block, size_t old_byt
     if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes <= PLM_MOST_INLINE_)
         return block;
     return plm_heap_realloc_slow(task, block, old_bytes, new_bytes);
+}
+
+/** `plm_area_size_for` as a constant expression. It reads `bytes` twice, and does not check it. */
+#define PLM_AREA_SIZE_FOR(bytes) (528 + ((PLM_SIZE_(bytes) + 15) / 16 + ((bytes) == 0)) * 16)
+
+/* Whether `offset` is among the blocks of an area that has offsets, by its flags and its size. */
+static inline bool plm_area_has_offset_(void *area, uint64_t offset) {
+    const volatile uint64_t *header = PLM_CAST_(const volatile uint64_t *, PLM_ADDRESS_(area));
+    return area && PLM_ADDRESS_(area) % 16 == 0 && !(header[1] & PLM_AREA_EXTEND) &&
+           offset >= 528 && offset <= (header[40] & 0xFFFFFFFF) * 16;
+}
+
+/** OFFSET: where `pointer` lies in the area. NULL gives 0, and a failure `UINT64_MAX`. */
+static inline uint64_t plm_area_offset(void *area, const void *pointer) {
+    uint64_t offset = PLM_ADDRESS_(pointer) - PLM_ADDRESS_(area);
+    if (!pointer)
+        return 0;
+    if (PLM_LIKELY_(plm_area_has_offset_(area, offset)))
+        return offset;
+    return plm_area_offset_slow(area, pointer);
+}
+
+/** POINTER: the address at `offset` in the area. 0 gives NULL, and so does a failure. */
+static inline void *plm_area_pointer(void *area, uint64_t offset) {
+    if (offset == 0 || PLM_LIKELY_(plm_area_has_offset_(area, offset)))
+        return PLM_CAST_(void *, offset ? PLM_ADDRESS_(area) + offset : 0);
+    return plm_area_pointer_slow(area, offset);
 }
 
 #endif /* PLIMEM_H */

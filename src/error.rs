@@ -109,4 +109,15 @@ errors! {
     AreaFileBadChecksum, PLM_AREA_FILE_BAD_CHECKSUM = 78, "the snapshot is damaged: its checksum is wrong";
 
     AreaTooSmallForValue, PLM_AREA_TOO_SMALL_FOR_VALUE = 96, "the target area cannot hold the extent of the source";
+    AreaUnfinished, PLM_AREA_UNFINISHED = 97, "an assignment to the area, or EMPTY, was cut off: do either again";
+    AreaExtensible, PLM_AREA_EXTENSIBLE = 98, "an extensible area has no offsets, and cannot be assigned or stored";
+    AreaOverlap, PLM_AREA_OVERLAP = 99, "the target area overlaps the value that it is to be given";
+    AreaBadOffset, PLM_AREA_BAD_OFFSET = 100, "the pointer or offset is outside the blocks of the area";
+    AreaIsSystem, PLM_AREA_IS_SYSTEM = 101, "the system free area cannot be emptied or released";
+    AreaMoved, PLM_AREA_MOVED = 102, "the extensible area is a copy, or belongs to another process";
+    BufferTooSmall, PLM_BUFFER_TOO_SMALL = 103, "the buffer is too small for the extent of the area";
+    NotAnExtent, PLM_NOT_AN_EXTENT = 104, "the bytes are not the stored extent of an area";
+    ExtentCutShort, PLM_EXTENT_CUT_SHORT = 105, "the stored extent is missing or cut short";
+    ExtentDamaged, PLM_EXTENT_DAMAGED = 106, "the stored extent is damaged";
+    BadInfoVersion, PLM_BAD_INFO_VERSION = 107, "the version of the area_info structure is not 1";
 }

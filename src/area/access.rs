@@ -1,6 +1,5 @@
 //! The right to change an area: its lock, or nothing at all if the area is private.
 
-use super::format::PRIVATE;
 use super::lock::Held;
 use super::plan::Plan;
 use super::view::{Region, Store, View};
@@ -14,7 +13,7 @@ pub enum Access {
 
 impl Access {
     pub fn to(region: Region) -> Result<Access> {
-        match region.has_flags(PRIVATE) {
+        match region.is_private() {
             true => Ok(Access::Private(region)),
             false => Held::acquire(region).map(Access::Locked),
         }

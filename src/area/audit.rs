@@ -23,6 +23,19 @@ pub struct Census {
     pub largest_allocation: usize,
 }
 
+impl Census {
+    /// The census of two components together.
+    pub(super) fn with(self, other: Census) -> Census {
+        Census {
+            size: self.size + other.size,
+            live_blocks: self.live_blocks + other.live_blocks,
+            live_bytes: self.live_bytes + other.live_bytes,
+            pooled_blocks: self.pooled_blocks + other.pooled_blocks,
+            largest_allocation: self.largest_allocation.max(other.largest_allocation),
+        }
+    }
+}
+
 /// Stands for a set of blocks, so that two sets can be compared.
 #[derive(Default, PartialEq, Eq)]
 struct Tally {

@@ -14,6 +14,8 @@ pub const MAGIC: usize = 0;
 pub const FLAGS: usize = 8;
 pub const LOCK_WAIT: usize = 16;
 #[cfg(not(loom))]
+pub const TICKET: usize = 24;
+#[cfg(not(loom))]
 pub const HOMES: usize = 32;
 pub const LOCK: usize = 64;
 #[cfg(not(loom))]
@@ -49,6 +51,13 @@ pub const SALT_BITS: u32 = 14;
 
 /// The flag of an area that has one user at a time, and so neither lock nor log.
 pub const PRIVATE: u64 = 1;
+pub const ZERO_ON_ALLOC: u64 = 1 << 1;
+pub const ZERO_ON_FREE: u64 = 1 << 2;
+pub const DONT_FREE: u64 = 1 << 3;
+pub const NO_FREEING: u64 = 1 << 4;
+pub const EXTEND: u64 = 1 << 5;
+/// The flags that change how blocks are allocated and freed.
+pub const POLICIES: u64 = ZERO_ON_ALLOC | ZERO_ON_FREE | DONT_FREE | NO_FREEING | EXTEND;
 
 /// The last byte is the format's version.
 pub const MAGIC_VALUE: u64 = u64::from_le_bytes(*b"plmarea\x01");

@@ -9,6 +9,9 @@ use super::view::{Store, View};
 use super::{AreaLink, RawArea, plan_alloc, plan_free, recount};
 use crate::{Error, Result};
 
+/// How many words of a new block one step stores.
+const BATCH: usize = 32;
+
 impl AreaLink {
     /// As a value, stands for the offset of the block that the call allocates.
     pub const NEW_BLOCK: u64 = u64::MAX;
@@ -83,10 +86,14 @@ impl RawArea {
         if contents.len() > bytes {
             return Err(Error::AreaContentsTooLong);
         }
+        self.0.require_offsets()?;
         Access::to(self.0)?.transact(|access, plan| {
             let changes = Changes::compare(&plan.view, links)?;
             let block = plan_alloc(access, plan, size)?;
             plan.extend(&[recount(&plan.view, 1)?])?;
+            if self.0.flags() & ZERO_ON_ALLOC != 0 {
+                clear(access, plan, block)?;
+            }
             fill(access, plan, block, contents)?;
             // The slots come last, so that whoever loads one without the lock finds the contents.
             for &Store { offset, value } in changes.stores() {
@@ -106,9 +113,13 @@ impl RawArea {
         if links.iter().any(|link| link.changes() && is_nonsense(link)) {
             return Err(Error::AreaBadSlot);
         }
+        self.0.require_offsets()?;
+        #[cfg(not(loom))]
+        if offset != 0 && self.0.flags() & POLICIES != 0 {
+            return self.free_here(offset, links);
+        }
         Access::to(self.0)?.transact(|access, plan| {
-            // The slots come first, so that none leads to a block that is already free.
-            plan.extend(Changes::compare(&plan.view, links)?.stores())?;
+            plan_links(plan, links)?;
             if offset == 0 {
                 return Ok(());
             }
@@ -118,10 +129,28 @@ impl RawArea {
     }
 }
 
+/// Plans a free's changes of slots. They come first, so that none leads to a block that is free.
+pub(super) fn plan_links(plan: &mut Plan, links: &[AreaLink]) -> Result<()> {
+    plan.extend(Changes::compare(&plan.view, links)?.stores())
+}
+
+/// Zeroes a block that is still free, in the manner of [`fill`].
+fn clear(access: Access, plan: &mut Plan, block: Block) -> Result<()> {
+    plan.set(block.data(), 0)?;
+    let mut stores = [Store::default(); BATCH];
+    for start in (block.data() + WORD..block.end()).step_by(BATCH * WORD) {
+        let batch = &mut stores[..BATCH.min((block.end() - start) / WORD)];
+        for (store, offset) in batch.iter_mut().zip((start..).step_by(WORD)) {
+            *store = plan.view.store(offset, 0)?;
+        }
+        access.prepare(batch)?;
+    }
+    Ok(())
+}
+
 /// Copies `contents` into a block that is still free. Its first word is a link of its chain until
 /// the commit, and so goes through the log; nothing depends on the others.
 fn fill(access: Access, plan: &mut Plan, block: Block, contents: &[u8]) -> Result<()> {
-    const BATCH: usize = 32;
     let word_of = |bytes: &[u8]| {
         u64::from_ne_bytes(bytes.try_into().unwrap_or_else(|_| {
             core::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))

@@ -11,7 +11,13 @@ mod carve;
 mod contents;
 #[cfg(not(loom))]
 mod file;
+#[cfg(not(loom))]
+mod flagged;
 mod format;
+#[cfg(not(loom))]
+mod holdings;
+#[cfg(not(loom))]
+mod info;
 mod link;
 mod lock;
 mod plan;
@@ -20,6 +26,12 @@ mod strata;
 mod subpool;
 #[cfg(not(loom))]
 mod survey;
+#[cfg(not(loom))]
+mod tenure;
+#[cfg(not(loom))]
+mod ticket;
+#[cfg(not(loom))]
+mod value;
 mod view;
 
 pub use audit::Census;
@@ -32,8 +44,14 @@ pub use slot::AreaLink;
 #[cfg(not(loom))]
 pub use {
     file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus},
+    info::AreaInfo,
     lock::LockOwner,
     survey::{Holding, Salvaged, Stretch, Survey},
+};
+#[cfg(not(loom))]
+pub(crate) use {
+    holdings::Supply,
+    value::{ExtentLabel, Refusal},
 };
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
@@ -78,12 +96,12 @@ impl RawArea {
         unsafe { RawArea::init_with(base, bytes, 0) }
     }
 
-    /// [`RawArea::init`], with `flags` 0 or [`RawArea::PRIVATE`].
+    /// [`RawArea::init`], with any of this type's flags, such as [`RawArea::PRIVATE`].
     ///
     /// # Safety
     /// As for [`RawArea::init`]. No two calls on a private area overlap.
     pub unsafe fn init_with(base: *mut u8, bytes: usize, flags: u32) -> Result<RawArea> {
-        if flags & !RawArea::PRIVATE != 0 {
+        if u64::from(flags) & !(PRIVATE | POLICIES & !EXTEND) != 0 {
             return Err(Error::BadFlags);
         }
         // SAFETY: the caller's promise, once the size is known to hold a header.
@@ -188,6 +206,10 @@ impl RawArea {
             unsafe { self.0.make(&[tag, head, count]) };
             return Ok(block.data());
         }
+        #[cfg(not(loom))]
+        if self.0.flags() & POLICIES != 0 {
+            return self.alloc_flagged(size);
+        }
         RawArea::alloc_slowly(Access::to(self.0)?, size)
     }
 
@@ -227,6 +249,10 @@ impl RawArea {
             unsafe { self.0.make(&[tag, link, head, count]) };
             return Ok(());
         }
+        #[cfg(not(loom))]
+        if self.0.flags() & POLICIES != 0 {
+            return self.free_flagged(offset);
+        }
         RawArea::free_slowly(Access::to(self.0)?, offset)
     }
 
@@ -240,12 +266,20 @@ impl RawArea {
 
     /// The number of live blocks.
     pub fn count(self) -> Result<usize> {
-        Access::to(self.0)?.transact(|_, plan| Ok(recount(&plan.view, 0)?.value as usize))
+        let count = |_, plan: &mut Plan| Ok(recount(&plan.view, 0)?.value as usize);
+        self.components()?.map(|area| Access::to(area.0)?.transact(count)).sum()
     }
 
     /// Checks every block, chain and count, in time proportional to the number of blocks.
     pub fn check(self) -> Result<Census> {
-        Access::to(self.0)?.transact(|_, plan| audit::audit(&plan.view))
+        self.components()?.try_fold(Census::default(), |sum, area| {
+            Ok(sum.with(Access::to(area.0)?.transact(|_, plan| audit::audit(&plan.view))?))
+        })
+    }
+
+    #[cfg(loom)]
+    fn components(self) -> Result<impl Iterator<Item = RawArea>> {
+        Ok(core::iter::once(self))
     }
 
     /// Changes the area's size to `bytes`, rounded down to a multiple of 16, unless that would cut
@@ -256,6 +290,8 @@ impl RawArea {
     pub unsafe fn redef(self, bytes: usize) -> Result<()> {
         let size = usable_size(bytes)?;
         self.0.reach(size).or(Err(Error::AreaTooLarge))?;
+        #[cfg(not(loom))]
+        self.check_room(size)?;
         Access::to(self.0)?.transact(|access, plan| {
             subpool::drain(access)?;
             plan.view = access.view()?;
@@ -279,8 +315,13 @@ impl RawArea {
     /// The owner, if any, will never go on with its call.
     pub unsafe fn clear_lock(self) -> Result<()> {
         // SAFETY: the caller's promise.
-        unsafe { Held::seize(self.0) }?.transact(|_, _| Ok(()))
+        unless_unfinished(unsafe { Held::seize(self.0) }?.transact(|_, _| Ok(())))
     }
+}
+
+/// Lets an unfinished area pass, so that it can be reached and mended.
+fn unless_unfinished(result: Result<()>) -> Result<()> {
+    if result == Err(Error::AreaUnfinished) { Ok(()) } else { result }
 }
 
 fn usable_size(bytes: usize) -> Result<usize> {

@@ -70,13 +70,29 @@ impl Region {
     #[inline(always)]
     pub fn recognize(self) -> Result<()> {
         let magic = self.header(MAGIC).load(Relaxed);
-        if magic == MAGIC_VALUE && self.header(FLAGS).load(Relaxed) & !PRIVATE == 0 {
+        if magic == MAGIC_VALUE && self.flags() & !(PRIVATE | POLICIES) == 0 {
             Ok(())
         } else if magic << 8 == MAGIC_VALUE << 8 {
             Err(Error::AreaVersion)
         } else {
             Err(Error::NotAnArea)
         }
+    }
+
+    /// Checks that this is an area with offsets and a value.
+    pub fn require_offsets(self) -> Result<()> {
+        self.recognize()?;
+        if self.flags() & EXTEND == 0 { Ok(()) } else { Err(Error::AreaExtensible) }
+    }
+
+    #[inline(always)]
+    pub fn flags(self) -> u64 {
+        self.header(FLAGS).load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn is_private(self) -> bool {
+        self.flags() & PRIVATE != 0 && self.recognize().is_ok()
     }
 
     /// Whether this is an area with just these flags.
@@ -119,6 +135,8 @@ impl View {
             && (top % GRANULE) as u64 | salt >> SALT_BITS | read(UNFINISHED) == 0;
         if sound {
             Ok(View { region, size, top, subpools, salt })
+        } else if read(UNFINISHED) == 1 {
+            Err(Error::AreaUnfinished)
         } else {
             Err(Error::AreaBadHeader)
         }

@@ -16,7 +16,7 @@ const _: () =
     assert!(PLM_AREA_PRIVATE == RawArea::PRIVATE && PLM_AREA_NEW_BLOCK == AreaLink::NEW_BLOCK);
 
 /// An array of the caller's, which may be NULL if it is empty.
-unsafe fn array<'a, T>(start: *const T, count: usize) -> Result<&'a [T]> {
+pub(super) unsafe fn array<'a, T>(start: *const T, count: usize) -> Result<&'a [T]> {
     match count {
         0 => Ok(&[]),
         _ if start.is_null() => Err(Error::NullArgument),
@@ -34,7 +34,7 @@ pub unsafe extern "C" fn plm_area_init(area: *mut c_void, bytes: usize) -> Statu
     status_of(unsafe { area::init(area, bytes, 0) })
 }
 
-/// `plm_area_init`, with `flags` 0 or `PLM_AREA_PRIVATE`.
+/// `plm_area_init`, with any `PLM_AREA_` flags but `PLM_AREA_EXTEND`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_init_with(area: *mut c_void, bytes: usize, flags: u32) -> Status {
     // SAFETY: the header's rules.

@@ -5,6 +5,7 @@
 
 mod area;
 mod area_file;
+mod area_value;
 #[allow(dead_code, reason = "only C reads the constants")]
 mod condition;
 mod controlled;

@@ -1,6 +1,7 @@
 //! The Multics entries.
 
 use crate::pli::multics;
+use crate::pli::multics_later::{self, MulticsAreaInfo};
 use core::ffi::c_void;
 
 /// Makes an empty area of `words` 4-byte words, header included. The Multics entries round the
@@ -41,6 +42,41 @@ pub unsafe extern "C" fn alloc_(
 pub unsafe extern "C" fn freen_(block: *const *mut c_void) {
     // SAFETY: the header's rules.
     unsafe { multics::free(block) }
+}
+
+/// Makes an area of `size` words with the flags in `control`, at `areap`. If that is NULL, the
+/// wholesaler supplies the memory, `areap` is set, and size 0 means 261,120. `*code` is a status.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn define_area_(info: *const *mut MulticsAreaInfo, code: *mut i32) {
+    // SAFETY: the header's rules.
+    unsafe { multics_later::define(info, code) }
+}
+
+/// As `plm_area_release`. It sets `*area` to NULL if the wholesaler supplied the area's memory.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn release_area_(area: *mut *mut c_void) {
+    // SAFETY: the header's rules.
+    unsafe { multics_later::release(area) }
+}
+
+/// Fills in the structure for the area at its `areap`. `*code` is a status.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn area_info_(info: *const *mut MulticsAreaInfo, code: *mut i32) {
+    // SAFETY: the header's rules.
+    unsafe { multics_later::describe(info, code) }
+}
+
+/// As `plm_area_assign`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn area_assign_(target: *const *mut c_void, source: *const *mut c_void) {
+    // SAFETY: the header's rules.
+    unsafe { multics_later::assign(target, source) }
+}
+
+/// As `plm_area_system`, but never NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn get_system_free_area_() -> *mut c_void {
+    multics_later::system()
 }
 
 // Standard C has no `$` in names, so the header leaves these two out.

@@ -2,6 +2,7 @@
 //!
 //! Every function here requires of its area what [`RawArea::at`] does.
 
+use super::area_value::address_in;
 use super::condition::{self, Answer};
 use crate::area::{AreaLink, RawArea};
 use crate::{Error, Result};
@@ -23,7 +24,7 @@ pub(super) fn raise(cause: Error, area: &mut *mut c_void, bytes: usize) -> Resul
 
 /// Runs `call` until it succeeds or no on-unit asks for a retry.
 #[inline(always)]
-fn retrying<T>(
+pub(super) fn retrying<T>(
     area: *mut c_void,
     bytes: usize,
     call: impl Fn(*mut u8) -> Result<T> + Copy,
@@ -49,7 +50,7 @@ fn retrying<T>(
 
 /// [`retrying`], for a call on an area that exists.
 #[inline(always)]
-unsafe fn on_area<T>(
+pub(super) unsafe fn on_area<T>(
     area: *mut c_void,
     bytes: usize,
     call: impl Fn(RawArea) -> Result<T> + Copy,
@@ -75,13 +76,13 @@ pub(crate) unsafe fn redef(area: *mut c_void, bytes: usize) -> Result<()> {
 
 #[inline(always)]
 pub(crate) unsafe fn alloc(area: *mut c_void, bytes: usize) -> Result<*mut c_void> {
-    // SAFETY: the caller's promise, and the block is inside the area.
+    // SAFETY: the caller's promise.
     unsafe {
         on_area(
             area,
             bytes,
             #[inline(always)]
-            move |area| Ok(area.base().add(area.alloc(bytes)?).cast()),
+            move |area| Ok(address_in(area, area.alloc(bytes)?)),
         )
     }
 }

@@ -35,7 +35,7 @@ fn retrying<T>(
 }
 
 /// It takes the error, so that none is left to drop if an on-unit leaves by `longjmp`.
-fn into_cause(error: FileError) -> Error {
+pub(super) fn into_cause(error: FileError) -> Error {
     if let Some(number) = error.system.and_then(|system| system.raw_os_error()) {
         errno::set(number);
     }

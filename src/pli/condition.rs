@@ -49,6 +49,11 @@ impl Condition {
             | Error::AreaBadCount
             | Error::AreaBadLog
             | Error::AreaBadLock
+            | Error::AreaUnfinished
+            | Error::AreaMoved
+            | Error::NotAnExtent
+            | Error::ExtentCutShort
+            | Error::ExtentDamaged
             | Error::NotAnAreaFile
             | Error::AreaFileCutShort
             | Error::AreaFileBadLabel

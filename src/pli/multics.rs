@@ -5,6 +5,7 @@
 //! [`RawArea::at`] does.
 
 use super::area::raise;
+use super::area_value::address_in;
 use super::signal;
 use crate::area::RawArea;
 use crate::task::thread;
@@ -12,15 +13,15 @@ use crate::{ALIGN, Error, Result};
 use core::ffi::c_void;
 use core::ptr::null_mut;
 
-const WORD_BYTES: usize = 4;
+pub(super) const WORD_BYTES: usize = 4;
 
 /// Reads an argument. Fortran and COBOL need not align it.
-unsafe fn read<T>(argument: *const T) -> Result<T> {
+pub(super) unsafe fn read<T>(argument: *const T) -> Result<T> {
     // SAFETY: the caller's promise.
     (!argument.is_null()).then(|| unsafe { argument.read_unaligned() }).ok_or(Error::NullArgument)
 }
 
-unsafe fn bytes_of(words: *const i32) -> Result<usize> {
+pub(super) unsafe fn bytes_of(words: *const i32) -> Result<usize> {
     // SAFETY: the caller's promise.
     match unsafe { read(words) }? {
         words @ 1.. => Ok(words as usize * WORD_BYTES),
@@ -29,17 +30,17 @@ unsafe fn bytes_of(words: *const i32) -> Result<usize> {
 }
 
 /// Where an area starts: its origin rounded up, and the bytes that this skips.
-fn round_up(origin: *mut c_void) -> (*mut u8, usize) {
+pub(super) fn round_up(origin: *mut c_void) -> (*mut u8, usize) {
     let skipped = origin.addr().wrapping_neg() % ALIGN;
     (origin.cast::<u8>().wrapping_add(skipped), skipped)
 }
 
-unsafe fn area_at(origin: *mut c_void) -> Result<RawArea> {
+pub(super) unsafe fn area_at(origin: *mut c_void) -> Result<RawArea> {
     // SAFETY: the caller's promise.
     unsafe { RawArea::at(round_up(origin).0, usize::MAX) }
 }
 
-fn raise_or_abort(entry: &str, cause: Error, area: &mut *mut c_void, bytes: usize) {
+pub(super) fn raise_or_abort(entry: &str, cause: Error, area: &mut *mut c_void, bytes: usize) {
     if raise(cause, area, bytes).is_err() {
         // SAFETY: the current task is live, and this thread's to use.
         unsafe { signal::system_action(thread::current_if_made(), Some(entry), cause) };
@@ -47,7 +48,7 @@ fn raise_or_abort(entry: &str, cause: Error, area: &mut *mut c_void, bytes: usiz
 }
 
 /// Runs `call` on the origin and the size in bytes until it succeeds.
-unsafe fn insisting<T>(
+pub(super) unsafe fn insisting<T>(
     entry: &str,
     area: *const *mut c_void,
     bytes: impl Fn() -> Result<usize>,
@@ -108,7 +109,7 @@ pub(crate) unsafe fn alloc(words: *const i32, area: *const *mut c_void, block: *
                 return Err(Error::NullArgument);
             }
             let area = area_at(origin)?;
-            let data = area.base().add(area.alloc(bytes)?);
+            let data = address_in(area, area.alloc(bytes)?).cast::<u8>();
             data.write_bytes(0, bytes);
             block.write_unaligned(data.cast());
             Ok(())

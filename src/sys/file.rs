@@ -26,6 +26,10 @@ fn call(mut system_call: impl FnMut() -> i64) -> Result<i64> {
     })
 }
 
+pub fn bad_descriptor() -> Error {
+    Error::from_raw_os_error(libc::EBADF)
+}
+
 /// What tells one file from another, and its length.
 #[derive(Clone, Copy)]
 pub struct Facts {

@@ -7,7 +7,7 @@ use crate::wholesaler::Wholesaler;
 
 /// One plain shard, and 32 for tasks with subpools.
 static SHARDS: [ShardCell; 33] = [const { ShardCell::new() }; 33];
-static WHOLESALER: Wholesaler = Wholesaler::new(&Linux);
+pub(crate) static WHOLESALER: Wholesaler = Wholesaler::new(&Linux);
 static HEAP: SharedHeap = SharedHeap::new(&WHOLESALER, &SHARDS);
 
 pub fn heap() -> &'static SharedHeap {

@@ -18,8 +18,10 @@ typedef struct {
 #endif
 #ifdef __cplusplus
 #define PLM_CAST_(type, value) reinterpret_cast<type>(value)
+#define PLM_SIZE_(value) static_cast<size_t>(value)
 #else
 #define PLM_CAST_(type, value) ((type)(value))
+#define PLM_SIZE_(value) ((size_t)(value))
 #endif
 #define PLM_INLINE_(task) PLM_CAST_(plm_task_inline_ *, task)
 #define PLM_ADDRESS_(pointer) PLM_CAST_(uintptr_t, pointer)
@@ -94,6 +96,33 @@ static inline void *plm_heap_realloc(plm_task *task, void *block, size_t old_byt
     if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes <= PLM_MOST_INLINE_)
         return block;
     return plm_heap_realloc_slow(task, block, old_bytes, new_bytes);
+}
+
+/** `plm_area_size_for` as a constant expression. It reads `bytes` twice, and does not check it. */
+#define PLM_AREA_SIZE_FOR(bytes) (528 + ((PLM_SIZE_(bytes) + 15) / 16 + ((bytes) == 0)) * 16)
+
+/* Whether `offset` is among the blocks of an area that has offsets, by its flags and its size. */
+static inline bool plm_area_has_offset_(void *area, uint64_t offset) {
+    const volatile uint64_t *header = PLM_CAST_(const volatile uint64_t *, PLM_ADDRESS_(area));
+    return area && PLM_ADDRESS_(area) % 16 == 0 && !(header[1] & PLM_AREA_EXTEND) &&
+           offset >= 528 && offset <= (header[40] & 0xFFFFFFFF) * 16;
+}
+
+/** OFFSET: where `pointer` lies in the area. NULL gives 0, and a failure `UINT64_MAX`. */
+static inline uint64_t plm_area_offset(void *area, const void *pointer) {
+    uint64_t offset = PLM_ADDRESS_(pointer) - PLM_ADDRESS_(area);
+    if (!pointer)
+        return 0;
+    if (PLM_LIKELY_(plm_area_has_offset_(area, offset)))
+        return offset;
+    return plm_area_offset_slow(area, pointer);
+}
+
+/** POINTER: the address at `offset` in the area. 0 gives NULL, and so does a failure. */
+static inline void *plm_area_pointer(void *area, uint64_t offset) {
+    if (offset == 0 || PLM_LIKELY_(plm_area_has_offset_(area, offset)))
+        return PLM_CAST_(void *, offset ? PLM_ADDRESS_(area) + offset : 0);
+    return plm_area_pointer_slow(area, offset);
 }
 
 #endif /* PLIMEM_H */

@@ -8,7 +8,7 @@ use super::{AreaFile, FileOptions};
 use crate::Error;
 use crate::area::format::{FLAGS, HEADER_BYTES, LEAST_AREA_BYTES, LOCK, MOST_AREA_BYTES};
 use crate::area::lock::{self, Caller};
-use crate::area::{RawArea, usable_size};
+use crate::area::{RawArea, unless_unfinished, usable_size};
 use crate::sys::file::{self, Hold, Mapping};
 use core::mem::ManuallyDrop;
 use core::sync::atomic::Ordering::Relaxed;
@@ -199,8 +199,8 @@ impl Trial {
         // SAFETY: nobody else can reach a private mapping.
         unsafe { release_lock(self.area, label) }?;
         if (label.state == State::Open && cache_is_gone) || label.sync_failed || is_torn {
-            self.area.check()?;
+            unless_unfinished(self.area.check().map(drop))?;
         }
-        Ok(self.area.count().map(drop)?)
+        Ok(unless_unfinished(self.area.count().map(drop))?)
     }
 }

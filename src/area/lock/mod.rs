@@ -22,6 +22,8 @@ pub mod model;
 mod name;
 #[cfg(not(loom))]
 mod seat;
+#[cfg(not(loom))]
+mod second;
 mod step;
 #[cfg(not(loom))]
 mod wait;

@@ -89,11 +89,13 @@ impl<'a> Survey<'a> {
     /// What is wrong with the area's header, if anything that the survey can see.
     pub fn header_fault(&mut self) -> io::Result<Option<Error>> {
         let (magic, size) = (self.source.word(MAGIC)?, self.source.word(SIZE)?);
+        let is_unfinished = self.source.word(UNFINISHED)? == 1;
         Ok(match () {
             () if magic << 8 != MAGIC_VALUE << 8 => Some(Error::NotAnArea),
             () if magic != MAGIC_VALUE => Some(Error::AreaVersion),
             () if size != size_word(self.size) || self.top.is_none() => Some(Error::AreaBadHeader),
             () if self.present() < self.size => Some(Error::AreaFileCutShort),
+            () if is_unfinished => Some(Error::AreaUnfinished),
             () => None,
         })
     }

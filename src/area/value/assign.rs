@@ -1,0 +1,107 @@
+//! Assignment of one area to another.
+
+use super::live::{Measure, live_blocks};
+use super::rebuild::{Piece, rebuild};
+use crate::area::RawArea;
+use crate::area::access::Access;
+use crate::area::format::*;
+use crate::area::tenure::{Tenure, exclusively};
+use crate::area::view::{Region, View};
+use crate::{Error, Result};
+
+/// Why an assignment failed.
+#[derive(Clone, Copy)]
+pub struct Refusal {
+    pub cause: Error,
+    pub concerns_source: bool,
+    /// The source's extent, if that is what does not fit.
+    pub bytes: usize,
+}
+
+impl Refusal {
+    pub fn of(concerns_source: bool) -> impl Fn(Error) -> Refusal {
+        move |cause| Refusal { cause, concerns_source, bytes: 0 }
+    }
+}
+
+impl RawArea {
+    /// Gives this area the root and the live blocks of `source`, at the same offsets. It keeps its
+    /// size, flags and lock, and is untouched unless it can hold the source's extent.
+    ///
+    /// A crash in this call leaves [`Error::AreaUnfinished`] until the next assignment or EMPTY.
+    pub fn assign(self, source: RawArea) -> Result<()> {
+        self.assign_or_explain(source).map_err(|refusal| refusal.cause)
+    }
+
+    pub(crate) fn assign_or_explain(self, source: RawArea) -> Result<(), Refusal> {
+        let (target, source) = (self.0, source.0);
+        target.require_offsets().map_err(Refusal::of(false))?;
+        source.require_offsets().map_err(Refusal::of(true))?;
+        if target.base() == source.base() {
+            return self.count().map(drop).map_err(Refusal::of(true));
+        }
+        // It waits for one lock only. If the other is taken, it lets go and waits for that one.
+        let mut source_is_first = target.is_private();
+        loop {
+            let attempt = |first: &Tenure| Ok(attempt(target, source, first, source_is_first));
+            let first = if source_is_first { source } else { target };
+            if exclusively(first, attempt).map_err(Refusal::of(source_is_first))?? {
+                return Ok(());
+            }
+            source_is_first = !source_is_first;
+        }
+    }
+}
+
+/// Assigns if the second lock is to be had at once, and tells whether it was.
+fn attempt(
+    target: Region,
+    source: Region,
+    first: &Tenure,
+    source_is_first: bool,
+) -> Result<bool, Refusal> {
+    let other = if source_is_first { target } else { source };
+    let Some(second) = Tenure::at_once(other).map_err(Refusal::of(!source_is_first))? else {
+        return Ok(false);
+    };
+    let (to, from) = if source_is_first { (&second, first) } else { (first, &second) };
+    let result = if first.is_kept() {
+        plan(target, source).and_then(|(view, source_is_inside)| {
+            if source_is_inside {
+                // Its lock word is about to be overwritten.
+                from.end();
+            }
+            copy(target, to.access, source, &view)
+        })
+    } else {
+        // Taking the second lock took the first: they are two mappings of one area.
+        second.access.view().map(drop).map_err(Refusal::of(true))
+    };
+    second.end();
+    result.map(|()| true)
+}
+
+/// Checks that the value fits, and tells whether the source lies inside the target.
+fn plan(target: Region, source: Region) -> Result<(View, bool), Refusal> {
+    let view = View::of(source).map_err(Refusal::of(true))?;
+    let Measure { extent, .. } = Measure::of(&view).map_err(Refusal::of(true))?;
+    let size = target.size().map_err(Refusal::of(false))?;
+    if extent > size {
+        let cause = Error::AreaTooSmallForValue;
+        return Err(Refusal { cause, concerns_source: false, bytes: extent });
+    }
+    let (to, from) = (target.base().addr().get(), source.base().addr().get());
+    if to.wrapping_sub(from) < view.size() || from.wrapping_sub(to) < HEADER_BYTES {
+        return Err(Refusal::of(false)(Error::AreaOverlap));
+    }
+    Ok((view, from.wrapping_sub(to) < size))
+}
+
+fn copy(target: Region, to: Access, source: Region, view: &View) -> Result<(), Refusal> {
+    let base = source.base().as_ptr();
+    let pieces = live_blocks(view, HEADER_BYTES).map(|block| {
+        // SAFETY: the block is inside the source, which is outside the target or above its base.
+        block.map(|block| unsafe { Piece::new(block, base.add(block.data())) })
+    });
+    rebuild(target, to, view.header(ROOT), pieces).map_err(Refusal::of(false))
+}

@@ -1,0 +1,73 @@
+//! The walk over an area's live blocks.
+
+use crate::area::RawArea;
+use crate::area::access::Access;
+use crate::area::block::{Block, State};
+use crate::area::format::*;
+use crate::area::view::View;
+use crate::{Error, Result};
+
+/// The live blocks from the header at `offset` on. It reads no header before it needs it.
+pub fn live_blocks(view: &View, mut offset: usize) -> impl Iterator<Item = Result<Block>> {
+    core::iter::from_fn(move || {
+        while offset < view.top {
+            let found = Block::at(view, offset);
+            offset = found.map_or(view.top, |(block, _)| block.end());
+            match found {
+                Ok((_, State::Free | State::Pooled)) => {}
+                found => return Some(found.map(|(block, _)| block)),
+            }
+        }
+        None
+    })
+}
+
+/// How much room a value takes.
+#[derive(Clone, Copy)]
+pub struct Measure {
+    /// The end of the last live block, or of the header.
+    pub extent: usize,
+    /// The bytes in live blocks, their headers included.
+    pub live_bytes: usize,
+}
+
+impl Measure {
+    /// Checks all that the value depends on.
+    pub fn of(view: &View) -> Result<Measure> {
+        let (mut measure, mut count) = (Measure { extent: HEADER_BYTES, live_bytes: 0 }, 0);
+        for block in live_blocks(view, HEADER_BYTES) {
+            let block = block?;
+            measure = Measure { extent: block.end(), live_bytes: measure.live_bytes + block.size };
+            count += 1;
+        }
+        if count == view.header(COUNT) { Ok(measure) } else { Err(Error::AreaBadCount) }
+    }
+}
+
+impl RawArea {
+    /// The offset and the usable bytes of the live block that follows the one at `offset`, or of
+    /// the first if that is 0.
+    pub fn next_block(self, offset: usize) -> Result<Option<(usize, usize)>> {
+        let mut after = (offset != 0).then(|| self.base().addr().wrapping_add(offset));
+        for area in self.components()? {
+            if after.is_some_and(|address| !area.holds(address)) {
+                continue;
+            }
+            let start = after.take().map(|address| address - area.base().addr());
+            if let Some(block) = area.next_block_here(start)? {
+                return Ok(Some((
+                    self.offset_through(area, block.data()),
+                    block.end() - block.data(),
+                )));
+            }
+        }
+        if after.is_some() { self.0.size().and(Err(Error::ForeignBlock)) } else { Ok(None) }
+    }
+
+    fn next_block_here(self, after: Option<usize>) -> Result<Option<Block>> {
+        Access::to(self.0)?.transact(|_, plan| {
+            let after = after.map(|data| Block::live(&plan.view, data)).transpose()?;
+            live_blocks(&plan.view, after.map_or(HEADER_BYTES, Block::end)).next().transpose()
+        })
+    }
+}

@@ -1,0 +1,135 @@
+//! Giving an area a new value. The area is marked unfinished meanwhile.
+//!
+//! Only data is copied. Headers and chains are made anew, so nothing that a source claims is
+//! believed, and under a new salt, so the headers of the old value are foreign.
+
+use crate::area::access::Access;
+use crate::area::block::{Block, LINKS, PLACE, State};
+use crate::area::format::*;
+use crate::area::lock::Caller;
+use crate::area::strata::stratum_of;
+use crate::area::view::{Region, Store, View};
+use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::sync::atomic::fence;
+use crate::{Error, Result};
+
+/// A live block of the new value, and where its data is now.
+pub struct Piece {
+    pub block: Block,
+    data: *const u8,
+}
+
+impl Piece {
+    /// # Safety
+    /// The block's data is readable at `data`, which is outside the target or above its new place.
+    pub unsafe fn new(block: Block, data: *const u8) -> Piece {
+        Piece { block, data }
+    }
+}
+
+/// Whether `block` can be the next live one after `end`, in an area of `size`.
+pub fn can_follow(block: Block, end: usize, size: usize) -> bool {
+    let gap = block.offset.checked_sub(end);
+    gap.is_some_and(|gap| gap == 0 || gap >= LEAST_BLOCK_BYTES)
+        && (block.offset | block.size).is_multiple_of(GRANULE)
+        && (LEAST_BLOCK_BYTES..=size.saturating_sub(block.offset)).contains(&block.size)
+}
+
+/// Replaces the value by `root` and `pieces`, in order of offset. `access` cannot be lost.
+pub fn rebuild(
+    region: Region,
+    access: Access,
+    root: u64,
+    pieces: impl Iterator<Item = Result<Piece>>,
+) -> Result<()> {
+    let size = region.size()?;
+    let old_top = View::of(region).map_or(size, |view| view.top);
+    let old_salt = region.header(SALT).load(Relaxed);
+    let mut salt = old_salt;
+    while salt == old_salt {
+        salt = Caller::fresh_salt() % (1 << SALT_BITS);
+    }
+    let store = |offset: usize, value| Store { offset: offset as u64, value };
+    access.change(&[store(UNFINISHED, 1), store(SALT, salt), store(TOP, HEADER_BYTES as u64)])?;
+    fence(Release);
+
+    let wiped_to = if region.flags() & ZERO_ON_FREE != 0 { old_top } else { 0 };
+    let heads = [0; STRATA_COUNT];
+    let mut layout = Layout { region, size, salt, wiped_to, top: HEADER_BYTES, count: 0, heads };
+    for piece in pieces {
+        layout.add(piece?)?;
+    }
+    layout.wipe(size);
+    for (pair, offset) in layout.heads.chunks(2).zip((STRATA..).step_by(WORD)) {
+        region.header(offset).store(pack(pair[0], pair[1]), Relaxed);
+    }
+
+    let map = layout.heads.iter().rev().fold(0, |map, &head| map << 1 | u64::from(head != 0));
+    fence(Release);
+    access.change(&[
+        store(TOP, layout.top as u64),
+        store(SUBPOOLS, 0),
+        store(COUNT, layout.count),
+        store(STRATA_MAP, map),
+        store(ROOT, root),
+        store(UNFINISHED, 0),
+    ])
+}
+
+/// The blocks laid so far, which end at `top`.
+struct Layout {
+    region: Region,
+    size: usize,
+    salt: u64,
+    /// Space below this offset is zeroed unless a live block takes it.
+    wiped_to: usize,
+    top: usize,
+    count: u64,
+    heads: [usize; STRATA_COUNT],
+}
+
+impl Layout {
+    fn add(&mut self, Piece { block, data }: Piece) -> Result<()> {
+        if !can_follow(block, self.top, self.size) {
+            return Err(Error::AreaBadBlock);
+        }
+        let gap = Block { offset: self.top, size: block.offset - self.top };
+        // SAFETY: the gap and the block are inside the area, every head is an earlier gap, and the
+        // piece vouches for its data.
+        unsafe {
+            if gap.size != 0 {
+                self.wipe(gap.end());
+                self.write_header(gap, State::Free, 0);
+                let next = core::mem::replace(&mut self.heads[stratum_of(gap.size)], gap.offset);
+                self.region.word(gap.offset + LINKS).store(pack(next, 0), Relaxed);
+                if next != 0 {
+                    let links = self.region.word(next + LINKS);
+                    links.store(links.load(Relaxed) | pack(0, gap.offset), Relaxed);
+                }
+            }
+            let place = self.region.base().as_ptr().add(block.data());
+            place.copy_from(data, block.size - BLOCK_HEADER_BYTES);
+            self.write_header(block, State::Live, gap.size);
+        }
+        self.top = block.end();
+        self.count += 1;
+        Ok(())
+    }
+
+    /// # Safety
+    /// The block is inside the area.
+    unsafe fn write_header(&self, block: Block, state: State, free_before: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.region.word(block.offset + PLACE).store(pack(block.offset, free_before), Relaxed);
+            self.region.word(block.offset).store(block.tag(self.salt, state), Release);
+        }
+    }
+
+    /// Zeroes what the old value had from `top` to `end`, if the area's flags ask for that.
+    fn wipe(&self, end: usize) {
+        let bytes = end.min(self.wiped_to).min(self.size).saturating_sub(self.top);
+        // SAFETY: the bytes are inside the area, and in no block.
+        unsafe { self.region.base().add(self.top).write_bytes(0, bytes) };
+    }
+}
