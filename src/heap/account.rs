@@ -133,6 +133,11 @@ impl Supplier for Account {
         unsafe { self.heap.free_all(blocks) }
     }
 
+    fn rest_of_job(&mut self, pooled_bytes: &dyn Fn() -> usize) -> usize {
+        let Some(mut shard) = self.heap.try_lock(self.shard) else { return 0 };
+        shard.usage.rest_of_job(pooled_bytes)
+    }
+
     #[inline]
     fn scan_due(&mut self) -> Option<Scan> {
         self.misses = self.misses.wrapping_add(1);
@@ -140,12 +145,13 @@ impl Supplier for Account {
             let now = self.heap.wholesaler.system().now();
             if now - self.scanned_at >= SCAN_PERIOD {
                 self.scanned_at = now;
-                self.heap.wholesaler.age();
+                self.heap.age(now);
                 return Some(Scan::Time);
             }
         }
         (self.grown >= GROWTH_TO_SCAN).then(|| {
             self.grown = 0;
+            self.heap.review_shards(Scan::Growth, Some(self.shard));
             Scan::Growth
         })
     }

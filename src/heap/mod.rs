@@ -19,6 +19,7 @@ mod stats;
 mod subpools;
 mod supplier;
 pub mod tag;
+mod usage;
 
 pub use account::Account;
 pub use retailer::Retailer;

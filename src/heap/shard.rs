@@ -4,7 +4,9 @@ use super::class::{self, NARROW_CLASSES};
 use super::page_map::{self, TILE, Tenant};
 use super::ring::{Fit, Need, Ring};
 use super::slab::{self, Shelf, Slab};
+use super::supplier::Scan;
 use super::tag::{Block, LEAST_BLOCK, TAG_BYTES};
+use super::usage::Usage;
 use crate::wholesaler::{Extent, HUGE_PAGE, Order, Wholesaler};
 use crate::{Error, Result};
 
@@ -29,8 +31,7 @@ pub struct Shard {
     /// Where the newest extent ends, while it has that end; else 0.
     frontier: usize,
     slab_bytes: usize,
-    /// With tasks and their callers, not counting tags.
-    pub bytes_out: usize,
+    pub usage: Usage,
     pub subpool_misses: u64,
     /// The bytes of all the extents that the ring has needed.
     pub grown: usize,
@@ -54,7 +55,7 @@ impl Shard {
             extent_bytes: 0,
             frontier: 0,
             slab_bytes: 0,
-            bytes_out: 0,
+            usage: Usage::NONE,
             subpool_misses: 0,
             grown: 0,
         }
@@ -64,7 +65,7 @@ impl Shard {
     pub fn allocate(&mut self, seat: Seat, need: Need) -> Result<usize> {
         let fit = self.find(seat, need, false)?;
         let block = self.ring.take(fit, need.len);
-        self.bytes_out += block.capacity();
+        self.usage.add(block.capacity());
         Ok(block.contents())
     }
 
@@ -108,7 +109,7 @@ impl Shard {
     /// Frees a live block of this shard's ring.
     #[inline]
     pub fn free(&mut self, seat: Seat, block: Block) {
-        self.bytes_out -= block.capacity();
+        self.usage.remove(block.capacity());
         self.release(seat, block);
     }
 
@@ -152,7 +153,8 @@ impl Shard {
     pub fn resize(&mut self, block: Block, len: usize) -> bool {
         let before = block.len();
         let resized = self.ring.resize(block, len);
-        self.bytes_out = self.bytes_out + block.len() - before;
+        self.usage.add(block.len().saturating_sub(before));
+        self.usage.remove(before.saturating_sub(block.len()));
         resized
     }
 
@@ -177,7 +179,7 @@ impl Shard {
                 shelf.remove(slab);
             }
         }
-        self.bytes_out += (out.len() - empty) * class::size(class);
+        self.usage.add((out.len() - empty) * class::size(class));
         Ok(out.len() - empty)
     }
 
@@ -218,7 +220,7 @@ impl Shard {
         let slab = unsafe { Slab::holding(blocks[0], tiles_back) };
         let was_exhausted = slab.is_exhausted();
         let count = slab.put(blocks)?;
-        self.bytes_out -= count * class::size(class);
+        self.usage.remove(count * class::size(class));
         if was_exhausted {
             self.shelves[class].add(slab);
         }
@@ -242,8 +244,19 @@ impl Shard {
         self.release(seat, block);
     }
 
+    /// Trims the shard if its users have no need of its free pages.
+    pub fn review(&mut self, seat: Seat, cause: Scan) {
+        if match cause {
+            Scan::Time => self.usage.end_period(self.extent_bytes),
+            Scan::Growth => self.usage.is_deserted(self.extent_bytes, self.subpool_misses),
+        } {
+            self.trim(seat);
+        }
+    }
+
     /// Gives the system every page that holds no live block and no record.
     pub fn trim(&mut self, seat: Seat) {
+        self.usage.note_trim();
         self.shed_all(seat);
         for free in self.ring.free_blocks().filter(|free| free.len() > TILE) {
             // SAFETY: past its links, nothing reads a free block.
@@ -267,6 +280,6 @@ impl Shard {
             shelf.audit(class);
         }
         assert_eq!(self.shelves.iter().map(|it| it.tiles * TILE).sum::<usize>(), self.slab_bytes);
-        assert!(self.bytes_out + self.ring.free_bytes <= self.extent_bytes);
+        assert!(self.usage.out() + self.ring.free_bytes <= self.extent_bytes);
     }
 }

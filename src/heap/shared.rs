@@ -6,6 +6,7 @@
 use super::page_map::{self, TILE, Tenant};
 use super::shard::{Seat, Shard};
 use super::stats::Stats;
+use super::supplier::Scan;
 use super::tag::Block;
 use super::{class, large};
 use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -15,6 +16,9 @@ use crate::{Error, Result};
 
 /// The shard of the tasks that have no subpools: a plain next-fit ring.
 pub const PLAIN_SHARD: u8 = 0;
+
+/// Milliseconds for which a shard's pages must have been unused.
+const REVIEW_PERIOD: usize = 1000;
 
 /// A shard, on cache lines of its own.
 #[repr(align(128))]
@@ -81,6 +85,9 @@ pub struct SharedHeap {
     pub wholesaler: &'static Wholesaler,
     /// The plain shard, and from one to 255 others.
     shards: &'static [ShardCell],
+    /// No later shard has had a task.
+    last_joined: AtomicUsize,
+    reviewed_at: AtomicUsize,
     pub(super) large_bytes: AtomicUsize,
     pub(super) large_requests: AtomicUsize,
 }
@@ -90,13 +97,18 @@ impl SharedHeap {
         pub fn new(wholesaler: &'static Wholesaler, shards: &'static [ShardCell]) -> SharedHeap {
             assert!(shards.len() >= 2 && shards.len() <= 256);
             let (large_bytes, large_requests) = (AtomicUsize::new(0), AtomicUsize::new(0));
-            SharedHeap { wholesaler, shards, large_bytes, large_requests }
+            let (last_joined, reviewed_at) = (AtomicUsize::new(0), AtomicUsize::new(0));
+            SharedHeap { wholesaler, shards, last_joined, reviewed_at, large_bytes, large_requests }
         }
     }
 
     #[inline]
     pub(super) fn lock(&self, id: u8) -> (Guard<'static, Shard>, Seat) {
         (self.shards[usize::from(id)].shard.lock(), Seat { id, wholesaler: self.wholesaler })
+    }
+
+    pub(super) fn try_lock(&self, id: u8) -> Option<Guard<'static, Shard>> {
+        self.shards[usize::from(id)].shard.try_lock()
     }
 
     pub(super) fn shard_ids(&self) -> impl Iterator<Item = u8> + use<> {
@@ -118,6 +130,7 @@ impl SharedHeap {
             self.lock(PLAIN_SHARD).0.ring.plain = true;
         }
         self.shards[usize::from(best.1)].tasks.fetch_add(1, Relaxed);
+        self.last_joined.fetch_max(best.1.into(), Relaxed);
         best.1
     }
 
@@ -198,6 +211,26 @@ impl SharedHeap {
         }
     }
 
+    /// Returns to the system what has been idle for long enough.
+    pub(super) fn age(&self, now: u64) {
+        let (then, now) = (self.reviewed_at.load(Relaxed), now as usize);
+        if now >= then + REVIEW_PERIOD
+            && self.reviewed_at.compare_exchange(then, now, Relaxed, Relaxed).is_ok()
+        {
+            self.review_shards(Scan::Time, None);
+        }
+        self.wholesaler.age();
+    }
+
+    /// A shard that is locked is in use, and can wait.
+    pub(super) fn review_shards(&self, cause: Scan, except: Option<u8>) {
+        for id in (0..=self.last_joined.load(Relaxed) as u8).filter(|&id| Some(id) != except) {
+            if let Some(mut shard) = self.try_lock(id) {
+                shard.review(Seat { id, wholesaler: self.wholesaler }, cause);
+            }
+        }
+    }
+
     /// Gives the system every free page that is not in a subpool.
     pub fn trim(&self) {
         for (mut shard, seat) in self.shard_ids().map(|id| self.lock(id)) {
@@ -216,7 +249,7 @@ impl SharedHeap {
             ..Stats::default()
         };
         for (shard, _) in self.shard_ids().map(|id| self.lock(id)) {
-            stats.bytes_in_use += shard.bytes_out as u64;
+            stats.bytes_in_use += shard.usage.out() as u64;
             stats.subpool_misses += shard.subpool_misses;
             stats.ring_requests += shard.ring.requests;
             stats.ring_visits += shard.ring.visits;

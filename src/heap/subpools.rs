@@ -17,6 +17,12 @@ const LEAST_CAPACITY: usize = 8;
 const MOST_CAPACITY: usize = 512;
 /// A subpool that misses this often between two scans doubles.
 const MISSES_TO_GROW: u8 = 4;
+/// After this many overflows with no refill, the task may be near the end of a job.
+const OVERFLOWS_TO_END: u8 = 8;
+/// Subpools that only overflow, with blocks from all over the heap, are seeing a large structure
+/// torn down. They shrink, or each block left in them would keep a slab from dissolving.
+const OVERFLOWS_TO_SHRINK: u8 = 32;
+const FAR: usize = 64 << 10;
 
 /// Stands beneath the `top` of a subpool with no array, which is so both empty and full.
 static NO_BLOCKS: usize = 0;
@@ -50,6 +56,10 @@ struct History {
 pub struct Subpools {
     pools: [Subpool; CLASSES + 1],
     histories: [History; CLASSES + 1],
+    /// How often any has overflowed since one was last refilled.
+    overflows: u8,
+    /// Bytes still to be freed past the subpools, at the end of a job.
+    bypass: usize,
 }
 
 impl Default for Subpools {
@@ -57,6 +67,8 @@ impl Default for Subpools {
         Subpools {
             pools: [Subpool::without_array(); CLASSES + 1],
             histories: [History::default(); CLASSES + 1],
+            overflows: 0,
+            bypass: 0,
         }
     }
 }
@@ -117,6 +129,7 @@ impl Subpools {
 
     /// Serves a request that found a narrow subpool empty, and half fills the subpool.
     pub fn refill(&mut self, class: usize, supplier: &mut impl Supplier) -> Result<usize> {
+        (self.overflows, self.bypass) = (0, 0);
         self.count_miss(class, supplier);
         let mut only = [0];
         let wanted = self.capacity(class) / 2;
@@ -140,12 +153,48 @@ impl Subpools {
         block: usize,
         supplier: &mut impl Supplier,
     ) -> Result<()> {
-        self.count_miss(class, supplier);
-        if self.depth(class) == self.capacity(class) {
-            self.drain_oldest(class, self.depth(class) / 2, supplier);
+        self.overflows = self.overflows.saturating_add(1);
+        if self.overflows >= OVERFLOWS_TO_END && self.bypass == 0 {
+            // The thread may now sleep for good, and no other can drain its subpools.
+            self.bypass = supplier.rest_of_job(&|| self.pooled_bytes());
+            if self.bypass > 0 {
+                self.drain_all(supplier);
+            }
+        }
+        if self.bypass > 0 {
+            self.bypass = self.bypass.saturating_sub(class::size(class));
+            // SAFETY: the caller's promise.
+            return unsafe { supplier.take_back(&mut [block]) };
+        }
+        if self.overflows >= OVERFLOWS_TO_SHRINK
+            && class <= class::NARROW_CLASSES
+            && self.is_scattered(class)
+        {
+            self.histories[class].missed_since_scan = true;
+            self.drain_oldest(class, self.depth(class), supplier);
+            if self.capacity(class) > LEAST_CAPACITY {
+                self.resize(class, LEAST_CAPACITY, supplier);
+            }
+        } else {
+            self.count_miss(class, supplier);
+            if self.depth(class) == self.capacity(class) {
+                self.drain_oldest(class, self.depth(class) / 2, supplier);
+            }
         }
         // SAFETY: the caller's promise.
         unsafe { if self.push(class, block) { Ok(()) } else { supplier.take_back(&mut [block]) } }
+    }
+
+    fn pooled_bytes(&self) -> usize {
+        (1..=CLASSES).map(|class| self.depth(class) * class::size(class)).sum()
+    }
+
+    /// Whether the newest blocks of a full subpool mostly lie far apart.
+    fn is_scattered(&mut self, class: usize) -> bool {
+        let newest = self.slots(class).last_chunk::<LEAST_CAPACITY>();
+        newest.is_some_and(|newest| {
+            newest.windows(2).filter(|pair| pair[0].abs_diff(pair[1]) < FAR).count() <= 2
+        })
     }
 
     #[inline]
@@ -159,14 +208,14 @@ impl Subpools {
             let most = if most == 0 { 0 } else { most.clamp(LEAST_CAPACITY, MOST_CAPACITY) };
             let capacity = (self.capacity(class) * 2).max(LEAST_CAPACITY).min(most);
             if capacity > self.capacity(class) {
-                self.grow(class, capacity, supplier);
+                self.resize(class, capacity, supplier);
             }
         }
     }
 
-    /// With no memory for a longer array, the old one serves on.
+    /// With no memory for another array, the old one serves on.
     #[cold]
-    fn grow(&mut self, class: usize, capacity: usize, supplier: &mut impl Supplier) {
+    fn resize(&mut self, class: usize, capacity: usize, supplier: &mut impl Supplier) {
         let Ok(array) = supplier.allocate_record((capacity + 1) * size_of::<usize>()) else {
             return;
         };

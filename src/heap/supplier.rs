@@ -57,6 +57,11 @@ pub trait Supplier {
     /// They are live blocks that the caller gives up.
     unsafe fn take_back(&mut self, blocks: &mut [usize]) -> Result<()>;
 
+    /// If the task has all but freed a large heap, the most that it has yet to free; else 0.
+    fn rest_of_job(&mut self, _pooled_bytes: &dyn Fn() -> usize) -> usize {
+        0
+    }
+
     /// Asked after each miss.
     fn scan_due(&mut self) -> Option<Scan>;
 }

@@ -17,20 +17,26 @@ pub const C99: Language = Language {
     flags: "-std=c99 -pedantic -O2 -g -Wall -Wextra -Werror",
 };
 
+const GNU_C: Language = Language {
+    folder: "c",
+    extension: "c",
+    compiler: "cc",
+    flags: "-std=gnu11 -D_GNU_SOURCE= -O2 -g -Wall -Wextra -Werror -Wl,--as-needed",
+};
+
+const CPP: Language = Language {
+    folder: "cpp",
+    extension: "cpp",
+    compiler: "c++",
+    flags: "-std=c++17 -pedantic -O1 -g -Wall -Wextra -Werror",
+};
+
 pub const LANGUAGES: &[Language] = &[
-    Language {
-        folder: "c",
-        extension: "c",
-        compiler: "cc",
-        flags: "-std=gnu11 -D_GNU_SOURCE= -O2 -g -Wall -Wextra -Werror -Wl,--as-needed",
-    },
+    GNU_C,
     C99,
-    Language {
-        folder: "cpp",
-        extension: "cpp",
-        compiler: "c++",
-        flags: "-std=c++17 -pedantic -O1 -g -Wall -Wextra -Werror",
-    },
+    CPP,
+    Language { folder: "preload", ..GNU_C },
+    Language { folder: "preload", ..CPP },
     Language {
         folder: "fortran",
         extension: "f90",

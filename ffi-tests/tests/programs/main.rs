@@ -22,13 +22,17 @@ const TIME_LIMIT: &str = "60s";
 enum Linkage {
     Static,
     Shared,
+    /// Not linked at all, and run on `libplimem_malloc.so`.
+    Preloaded,
 }
 
 /// The directory of the release library, which the first test to run builds.
 static LIBRARY: LazyLock<Result<PathBuf, Failed>> = LazyLock::new(|| {
     let target = Path::new(SCRATCH).parent().ok_or("no target directory")?;
     let mut make = Command::new("make");
-    make.args(["-C", "..", "libraries"]).env("CARGO_TARGET_DIR", target).env_remove("MAKEFLAGS");
+    make.args(["-C", "..", "libraries", "preload"])
+        .env("CARGO_TARGET_DIR", target)
+        .env_remove("MAKEFLAGS");
     run(make.current_dir(HERE), &Path::new(SCRATCH).join("library.log"))?;
     Ok(target.join("release"))
 });
@@ -40,8 +44,8 @@ fn main() -> std::io::Result<ExitCode> {
         let is_skipped = may_skip && !language.is_installed();
         skipped.extend(is_skipped.then_some(language));
         for source in files(&Path::new(HERE).join(language.folder), language.extension)? {
-            let both = trials_of(language.folder, language, &source);
-            trials.extend(both.map(|trial| trial.with_ignored_flag(is_skipped)));
+            let linked = trials_of(language.folder, language, &source).into_iter();
+            trials.extend(linked.map(|trial| trial.with_ignored_flag(is_skipped)));
         }
     }
     for source in manual::extract(&Path::new(HERE).join(".."), &Path::new(SCRATCH).join("manual"))?
@@ -55,14 +59,19 @@ fn main() -> std::io::Result<ExitCode> {
     Ok(conclusion.exit_code())
 }
 
-fn trials_of(group: &str, language: &'static Language, source: &Path) -> [Trial; 2] {
-    [(Linkage::Static, "static"), (Linkage::Shared, "shared")].map(|(linkage, suffix)| {
+fn trials_of(group: &str, language: &'static Language, source: &Path) -> Vec<Trial> {
+    let linkages: &[_] = match group {
+        "preload" => &[(Linkage::Preloaded, "preloaded")],
+        _ => &[(Linkage::Static, "static"), (Linkage::Shared, "shared")],
+    };
+    let trial = |&(linkage, suffix): &(Linkage, &str)| {
         let name =
             format!("{group}::{}::{suffix}", source.file_stem().unwrap_or_default().display());
         let (source, scratch) =
             (source.to_owned(), Path::new(SCRATCH).join(name.replace("::", "-")));
         Trial::test(name, move || test(language, &source, linkage, &scratch))
-    })
+    };
+    linkages.iter().map(trial).collect()
 }
 
 fn files(folder: &Path, extension: &str) -> std::io::Result<Vec<PathBuf>> {
@@ -89,6 +98,8 @@ fn test(lang: &Language, source: &Path, linkage: Linkage, scratch: &Path) -> Res
     match linkage {
         Linkage::Static => compiler.arg(library.join("libplimem.a")),
         Linkage::Shared => compiler.arg("-L").arg(&library).arg("-lplimem"),
+        // The compiler must not presume what malloc does.
+        Linkage::Preloaded => compiler.args(["-fno-builtin", "-rdynamic"]),
     };
     run(compiler.args(["-lpthread", "-ldl", "-lm"]).current_dir(scratch), &log)?;
 
@@ -97,6 +108,9 @@ fn test(lang: &Language, source: &Path, linkage: Linkage, scratch: &Path) -> Res
     limited.args(["--verbose", "--signal=KILL", TIME_LIMIT]).arg(&program).current_dir(&home);
     // This replaces Cargo's own search path, which leads to the debug library.
     limited.env("LD_LIBRARY_PATH", &library);
+    if let Linkage::Preloaded = linkage {
+        limited.env("LD_PRELOAD", library.join("libplimem_malloc.so"));
+    }
     run(limited.env("PLM_TEST_LIBRARY", library.join("libplimem.so")), &log)?;
     Ok(fs::remove_dir_all(scratch)?)
 }
