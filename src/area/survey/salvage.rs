@@ -21,12 +21,17 @@ pub struct Salvaged {
     pub cut_short: Vec<Stretch>,
     /// The root offset led to no block that was kept, and is now 0.
     pub lost_root: bool,
+    /// An assignment or EMPTY was cut off, so the blocks are only those that it had copied.
+    pub was_unfinished: bool,
 }
 
 impl Salvaged {
     /// Whether nothing is known to be lost.
     pub fn is_whole(&self) -> bool {
-        self.unknown.is_empty() && self.cut_short.is_empty() && !self.lost_root
+        self.unknown.is_empty()
+            && self.cut_short.is_empty()
+            && !self.lost_root
+            && !self.was_unfinished
     }
 }
 
@@ -65,6 +70,7 @@ impl Survey<'_> {
             }
         }
         freed.into_iter().try_for_each(|data| target.free(data)).map_err(io::Error::other)?;
+        report.was_unfinished = self.source.word(UNFINISHED)? == 1;
         report.lost_root = root != self.root;
         target.free_linked(0, &[AreaLink::root(0, root as u64)]).map_err(io::Error::other)?;
         Ok(report)
