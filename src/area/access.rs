@@ -13,9 +13,15 @@ pub enum Access {
 
 impl Access {
     pub fn to(region: Region) -> Result<Access> {
+        Held::try_acquire(region)
+            .map_or_else(|| Access::slowly_to(region), |held| Ok(Access::Locked(held)))
+    }
+
+    /// [`Access::to`], once [`Held::try_acquire`] has failed.
+    pub fn slowly_to(region: Region) -> Result<Access> {
         match region.is_private() {
             true => Ok(Access::Private(region)),
-            false => Held::acquire(region).map(Access::Locked),
+            false => Held::acquire_slowly(region).map(Access::Locked),
         }
     }
 

@@ -100,15 +100,30 @@ impl Block {
 
     /// The live block whose data a caller places at `data`.
     #[inline(always)]
+    pub fn if_live(view: &View, data: usize) -> Option<Block> {
+        if !data.is_multiple_of(GRANULE) || data <= HEADER_BYTES || data >= view.top {
+            return None;
+        }
+        let offset = data - BLOCK_HEADER_BYTES;
+        let [tag, place] = view.pair(offset)?;
+        let block = Block { offset, size: unpack(tag).1 };
+        let is_live = tag == block.tag(view.salt, State::Live)
+            && unpack(place).0 == offset
+            && block.size >= LEAST_BLOCK_BYTES
+            && block.end() <= view.top;
+        is_live.then_some(block)
+    }
+
+    /// [`Block::if_live`], or the reason why there is none.
     pub fn live(view: &View, data: usize) -> Result<Block> {
-        if !data.is_multiple_of(GRANULE) {
-            return Err(Error::ForeignBlock);
-        }
-        match Block::sealed_at(view, data.wrapping_sub(BLOCK_HEADER_BYTES)) {
-            Some((block, State::Live)) if block.end() <= view.top => Ok(block),
-            Some((_, State::Free | State::Pooled)) => Err(Error::DoubleFree),
-            _ => Err(Error::ForeignBlock),
-        }
+        Block::if_live(view, data).ok_or_else(|| {
+            let header =
+                data.is_multiple_of(GRANULE).then(|| data.wrapping_sub(BLOCK_HEADER_BYTES));
+            match header.and_then(|offset| Block::sealed_at(view, offset)) {
+                Some((_, State::Free | State::Pooled)) => Error::DoubleFree,
+                _ => Error::ForeignBlock,
+            }
+        })
     }
 
     /// The block that these two words describe, judged without its area and so without the salt.

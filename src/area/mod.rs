@@ -55,6 +55,7 @@ pub(crate) use {
 };
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::sys::prefetch::prefetch;
 use crate::{Error, Result};
 use access::Access;
 use block::Block;
@@ -210,7 +211,7 @@ impl RawArea {
         if self.0.flags() & POLICIES != 0 {
             return self.alloc_flagged(size);
         }
-        RawArea::alloc_slowly(Access::to(self.0)?, size)
+        RawArea::alloc_slowly(Access::slowly_to(self.0)?, size)
     }
 
     #[inline(never)]
@@ -225,9 +226,11 @@ impl RawArea {
     /// Frees the block whose data is at `offset`.
     #[inline(always)]
     pub fn free(self, offset: usize) -> Result<()> {
+        // Taking the lock holds back later loads, but not this.
+        prefetch(self.base().wrapping_add(offset).wrapping_sub(BLOCK_HEADER_BYTES));
         let Some(held) = Held::try_acquire(self.0) else { return self.free_unlocked(offset) };
         if let Ok(view) = held.view()
-            && let Ok(block) = Block::live(&view, offset)
+            && let Some(block) = Block::if_live(&view, offset)
             && let Ok(Some(stores)) = subpool::give_back(&view, block)
             && let Ok(count) = recount(&view, -1)
             && held.finish_short(stores, count.value)
@@ -241,7 +244,7 @@ impl RawArea {
     fn free_unlocked(self, offset: usize) -> Result<()> {
         if self.0.has_flags(PRIVATE)
             && let Ok(view) = View::of(self.0)
-            && let Ok(block) = Block::live(&view, offset)
+            && let Some(block) = Block::if_live(&view, offset)
             && let Ok(Some([tag, link, head])) = subpool::give_back(&view, block)
             && let Ok(count) = recount(&view, -1)
         {
@@ -253,7 +256,7 @@ impl RawArea {
         if self.0.flags() & POLICIES != 0 {
             return self.free_flagged(offset);
         }
-        RawArea::free_slowly(Access::to(self.0)?, offset)
+        RawArea::free_slowly(Access::slowly_to(self.0)?, offset)
     }
 
     #[inline(never)]

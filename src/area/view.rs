@@ -105,7 +105,8 @@ impl Region {
     pub fn size(self) -> Result<usize> {
         let word = self.header(SIZE).load(Relaxed);
         let (size, _) = unpack(word);
-        let sound = word == size_word(size) && size >= LEAST_AREA_BYTES;
+        let sound = word >> 32 == check_bits(word & u64::from(u32::MAX));
+        let sound = sound && size >= LEAST_AREA_BYTES;
         if sound { self.reach(size).map(|()| size) } else { Err(Error::AreaBadHeader) }
     }
 }
@@ -162,6 +163,14 @@ impl View {
         let offset = self.inside(offset)?;
         // SAFETY: just checked.
         Ok(unsafe { self.region.word(offset) }.load(Relaxed))
+    }
+
+    /// The two words of the granule at `offset`.
+    #[inline(always)]
+    pub fn pair(&self, offset: usize) -> Option<[u64; 2]> {
+        let last = self.inside(offset | WORD).ok()?;
+        // SAFETY: the later word has just been checked.
+        Some([last - WORD, last].map(|offset| unsafe { self.region.word(offset) }.load(Relaxed)))
     }
 
     /// A store that is inside the area. Every store of a plan is made here.

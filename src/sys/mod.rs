@@ -6,6 +6,7 @@ pub mod fork_mark;
 pub mod identity;
 pub mod memory;
 pub mod park;
+pub mod prefetch;
 mod procfs;
 pub mod report;
 pub mod rseq;

@@ -15,6 +15,10 @@ pub const ENDED: usize = 3;
 pub const FORKING: usize = 4;
 /// How many blocks the thread has freed while it had no task.
 pub const TASKLESS_FREES: usize = 5;
+/// How many area calls the thread has made since it last found a lock taken.
+pub const AREA_CALLS: usize = 6;
+/// When that was, and when it last rested.
+pub const AREA_TIMES: usize = 7;
 /// The first of eight words that belong to the area lock.
 pub const AREA: usize = 8;
 const WORDS: usize = 16;

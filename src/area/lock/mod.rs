@@ -26,6 +26,8 @@ mod seat;
 mod second;
 mod step;
 #[cfg(not(loom))]
+mod turn;
+#[cfg(not(loom))]
 mod wait;
 #[cfg(not(loom))]
 mod watch;
@@ -70,7 +72,20 @@ impl Held {
     /// Takes the lock, and recovers the area if its last owner was cut off.
     #[inline(always)]
     pub fn acquire(region: Region) -> Result<Held> {
-        Held::try_acquire(region).map_or_else(|| Held::contend(region, false), Ok)
+        Held::try_acquire(region).map_or_else(|| Held::acquire_slowly(region), Ok)
+    }
+
+    /// [`Held::acquire`], once [`Held::try_acquire`] has failed.
+    pub fn acquire_slowly(region: Region) -> Result<Held> {
+        // A first call has collided with nobody, and a handler gains nothing by resting.
+        #[cfg(not(loom))]
+        if region.has_flags(0)
+            && let Some(caller) = Caller::known(region)
+            && !caller.is_named_by(region.header(LOCK).load(Relaxed))
+        {
+            return turn::after_collision(region, || Held::contend(region, false));
+        }
+        Held::contend(region, false)
     }
 
     /// Takes the lock if it is free, and the area needs no special care.
@@ -79,6 +94,8 @@ impl Held {
         let is_free = region.has_flags(0) && region.header(LOCK).load(Acquire) == FREE;
         let caller = is_free.then(|| Caller::known(region))??;
         region.header(LOCK).compare_exchange(FREE, caller.word, AcqRel, Relaxed).ok()?;
+        #[cfg(not(loom))]
+        turn::count_call();
         Some(Held { region, caller })
     }
 
