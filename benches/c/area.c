@@ -105,7 +105,7 @@ static void replay(uint64_t percent, const char *argument) {
 
 /* The argument is the area's size in MiB. It is raw memory, as a file would reserve all of it. */
 static void recover(uint64_t percent, const char *argument) {
-#ifdef SIDE_PLIMEM
+#ifdef SIDE_RAW
     enum { LOCK_WORD = 8, BLOCK_BYTES = 256 << 10 };
     size_t bytes = strtoull(argument, NULL, 10) << 20;
     volatile uint64_t *words = shared_memory(bytes);

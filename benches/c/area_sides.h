@@ -24,16 +24,24 @@ static inline void area_touch(void *area) {
 #ifdef SIDE_LIBPMEMOBJ
     (void)area; /* Its `prefault` setting does this. */
 #else
-    REQUIRE(madvise(area, AREA_BYTES, MADV_POPULATE_WRITE) == 0);
+    size_t inset = (uintptr_t)area % getpagesize();
+    REQUIRE(madvise((char *)area - inset, inset + AREA_BYTES, MADV_POPULATE_WRITE) == 0);
 #endif
 }
 
-#if defined(SIDE_PLIMEM) || defined(SIDE_PRIVATE)
+#if defined(SIDE_FILE) || defined(SIDE_RAW) || defined(SIDE_PRIVATE)
 #include <plimem.h>
 
 typedef void *area_block;
 
-#ifdef SIDE_PLIMEM
+#if defined(SIDE_FILE)
+#define AREA_IS_SHARED true
+static inline void *area_new(void) {
+    void *area = plm_area_file_open(area_path(), AREA_BYTES, PLM_AREA_FILE_CREATE, NULL);
+    REQUIRE(area != NULL && unlink(area_path()) == 0);
+    return area;
+}
+#elif defined(SIDE_RAW)
 #define AREA_IS_SHARED true
 static inline void *area_new(void) {
     void *area = area_memory();

@@ -43,7 +43,7 @@ pub fn plan(options: &Options) -> Result<Plan> {
         plan.workloads.push(Workload { name, kind: "recover", argument, percent, rounds });
     }
 
-    for name in ["plimem", "private"] {
+    for name in ["file", "raw", "private"] {
         plan.sides.push(Side::plain(name, compile::plimem_side(options, "area", name)?));
     }
     for (setting, flags) in BOOST_MUTEXES.into_iter().filter(|_| options.wants_peer("boost")) {
@@ -96,24 +96,26 @@ fn print_table(caption: &str, rows: &[&Row], columns: &[(&str, &str, Figure)]) {
     }
 }
 
-/// Makes a figure from a side's cell and plimem's.
+/// Makes a figure from a side's cell and the area file's.
 type Figure = fn(&Cell, &Cell) -> String;
 
 pub fn print(rows: &[Row]) {
     let (replays, recoveries): (Vec<&Row>, Vec<&Row>) =
         rows.iter().partition(|row| row.workload.kind == "replay");
     let ns: Figure = |cell, _| format!("{:.1}", cell.ns());
-    let over_plimem: Figure = |cell, plimem| ratio(cell.ns() / plimem.ns());
+    let over_file: Figure = |cell, file| ratio(cell.ns() / file.ns());
     print_table(
-        "Nanoseconds for each call, and each peer's time over plimem's. Only plimem has full \
-         protection; a private area has none.",
+        "Nanoseconds for each call, and each peer's time over an area file's. Files and raw memory \
+         have full protection; a private area has none.",
         &replays,
         &[
-            ("plimem", "plimem", ns),
+            ("area file", "file", ns),
+            ("raw memory", "raw", ns),
             ("private area", "private", ns),
             ("Boost", "boost", ns),
-            ("Boost / plimem", "boost", over_plimem),
-            ("libpmemobj / plimem", "libpmemobj", over_plimem),
+            ("libpmemobj", "libpmemobj", ns),
+            ("Boost / file", "boost", over_file),
+            ("libpmemobj / file", "libpmemobj", over_file),
         ],
     );
 
@@ -124,14 +126,14 @@ pub fn print(rows: &[Row]) {
          took for 1,024 calls.",
         &Vec::from_iter(replays.into_iter().filter(|row| !row.workload.name.ends_with("-1p"))),
         &[
-            ("plimem, share", "plimem", share),
+            ("plimem, share", "file", share),
             ("Boost, share", "boost", share),
-            ("plimem, ms", "plimem", lap),
+            ("plimem, ms", "file", lap),
             ("Boost, ms", "boost", lap),
         ],
     );
 
     let ms: Figure = |cell, _| format!("{:.2}", cell.ns() / 1e6);
     let caption = "The first call after the lock's owner is killed.";
-    print_table(caption, &recoveries, &[("ms", "plimem", ms)]);
+    print_table(caption, &recoveries, &[("ms", "raw", ms)]);
 }
