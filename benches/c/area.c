@@ -29,9 +29,21 @@ static pid_t start_child(void) {
     return child;
 }
 
+/* How much a process computes between its calls. */
+static uint32_t work_steps;
+
+/* A chain of multiplications, which touches no memory. */
+INLINE void work(uint64_t value) {
+    for (uint32_t step = 0; step < work_steps; step++) {
+        value *= value;
+        __asm__ volatile("" : "+r"(value));
+    }
+}
+
 INLINE void play(void *area, area_block *slots, const uint32_t *events, size_t count) {
     for (size_t i = 0; i < count; i++) {
         uint32_t event = events[i], slot = EVENT_SLOT(event), bytes = EVENT_BYTES(event);
+        work(event);
         if (EVENT_FREES(event)) {
             uint32_t *words = area_address(area, slots[slot]);
             REQUIRE(words[0] == slot && words[bytes / 4 - 1] == slot);
@@ -68,11 +80,13 @@ static void take_part(void *area, const struct trace_header *trace, struct board
     board->of[index] = (__typeof__(*board->of)){start, now, next - WARM_UP_EVENTS, longest_lap};
 }
 
-/* The argument is `PROCESSES:TRACE`. A side that cannot serve so many reports nothing. */
+/* The argument is `PROCESSES:WORK_STEPS:TRACE`. A side that cannot serve so many reports nothing. */
 static void replay(uint64_t percent, const char *argument) {
     char *path;
     uint32_t processes = strtoul(argument, &path, 10);
     REQUIRE(processes >= 1 && processes <= MOST_PROCESSES && *path == ':');
+    work_steps = strtoul(path + 1, &path, 10);
+    REQUIRE(*path == ':');
     if (processes > 1 && !AREA_IS_SHARED) return;
     int file = open(path + 1, O_RDONLY);
     const void *trace = mmap(NULL, lseek(file, 0, SEEK_END), PROT_READ, MAP_SHARED, file, 0);

@@ -76,6 +76,7 @@ pub fn take(view: &View, size: usize) -> Result<Option<(Block, [Store; 2])>> {
         return Ok(None);
     };
     let (block, rest) = subpool.pop(view)?;
+    view.prefetch(rest.first);
     let tag = view.store(block.offset, block.tag(view.salt, State::Live))?;
     Ok(Some((block, [tag, rest.store(view)?])))
 }

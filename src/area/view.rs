@@ -2,6 +2,7 @@
 
 use super::format::*;
 use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use crate::sys::prefetch::prefetch;
 pub use crate::sys::rseq::Store;
 use crate::{Error, Result};
 use core::ptr::NonNull;
@@ -163,6 +164,12 @@ impl View {
         let offset = self.inside(offset)?;
         // SAFETY: just checked.
         Ok(unsafe { self.region.word(offset) }.load(Relaxed))
+    }
+
+    /// Asks early for the word at `offset`, which may be anywhere.
+    #[inline(always)]
+    pub fn prefetch(&self, offset: usize) {
+        prefetch(self.region.base().as_ptr().wrapping_add(offset));
     }
 
     /// The two words of the granule at `offset`.

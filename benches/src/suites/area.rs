@@ -8,14 +8,16 @@ use anyhow::Result;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// Each is a name, a system and a number of processes.
-const REPLAYS: [(&str, &str, u32); 6] = [
-    ("frkvm1-1p", "frkvm1", 1),
-    ("frkvm1-2p", "frkvm1", 2),
-    ("frkvm1-8p", "frkvm1", 8),
-    ("yktvmv-1p", "yktvmv", 1),
-    ("yktvmv-2p", "yktvmv", 2),
-    ("yktvmv-8p", "yktvmv", 8),
+/// Each is a name, a system, a number of processes, and the multiplications between calls.
+const REPLAYS: [(&str, &str, u32, u32); 8] = [
+    ("frkvm1-1p", "frkvm1", 1, 0),
+    ("frkvm1-2p", "frkvm1", 2, 0),
+    ("frkvm1-8p", "frkvm1", 8, 0),
+    ("yktvmv-1p", "yktvmv", 1, 0),
+    ("yktvmv-2p", "yktvmv", 2, 0),
+    ("yktvmv-8p", "yktvmv", 8, 0),
+    ("work-100-2p", "frkvm1", 2, 100),
+    ("work-400-2p", "frkvm1", 2, 400),
 ];
 /// Each is a name and an area's size in MiB.
 const RECOVERIES: [(&str, u32); 2] = [("recovery-16m", 16), ("recovery-16g", 16 << 10)];
@@ -34,8 +36,9 @@ const NO_FLUSHING: Environment = &[
 pub fn plan(options: &Options) -> Result<Plan> {
     let mut plan = Plan::default();
     let (percent, rounds) = (options.percent(), options.rounds());
-    for (name, system, processes) in REPLAYS.into_iter().filter(|it| options.wants_workload(it.0)) {
-        let argument = format!("{processes}:{}", trace::file(options, system, 1)?.display());
+    let replays = REPLAYS.into_iter().filter(|it| options.wants_workload(it.0));
+    for (name, system, processes, work) in replays {
+        let argument = format!("{processes}:{work}:{}", trace::file(options, system, 1)?.display());
         plan.workloads.push(Workload { name, kind: "replay", argument, percent, rounds });
     }
     for (name, size) in RECOVERIES.into_iter().filter(|it| options.wants_workload(it.0)) {

@@ -49,7 +49,9 @@ impl Caller {
         }
         let mark = cached_mark()?;
         let home = tls::get::<HOME>() as u64;
-        let kind = (0..STRANGER).find(|&kind| home_of(region, kind) == home)?;
+        // Nearly every area has one home, which is tried before the loop is entered.
+        let is_home = |&kind: &u64| home_of(region, kind) == home;
+        let kind = if is_home(&0) { 0 } else { (1..STRANGER).find(is_home)? };
         Some(Caller::new(tls::get::<RESIDENT>() as u64 | kind << KIND_SHIFT, mark))
     }
 
