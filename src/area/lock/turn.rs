@@ -13,8 +13,11 @@ use crate::sync::spin_loop;
 use crate::sys::{shared_futex, tls};
 use core::time::Duration;
 
-/// A thread is busy if its calls are on average no further apart than this.
-const BUSY_GAP: u32 = 600;
+/// A thread is busy if its calls are on average no further apart than this. One that does more
+/// between calls is better off running beside the others.
+const BUSY_GAP: u32 = 300;
+/// The same for a thread that is being watched, which each look slows.
+const WATCHED_GAP: u32 = 600;
 /// How many of another's changes are watched for, and the pauses between looks.
 const CHANGES_WATCHED: u32 = 5;
 const PAUSES: u32 = 12;
@@ -58,7 +61,7 @@ fn now() -> u32 {
 fn another_is_busy(region: Region) -> bool {
     let look = || region.header(LOG + WORD).load(Relaxed);
     let (start, mut last, mut changes) = (now(), look(), 0);
-    while changes < CHANGES_WATCHED && now().wrapping_sub(start) < (changes + 2) * BUSY_GAP {
+    while changes < CHANGES_WATCHED && now().wrapping_sub(start) < (changes + 2) * WATCHED_GAP {
         (0..PAUSES).for_each(|_| spin_loop());
         let seen = look();
         changes += u32::from(seen != last);
@@ -67,10 +70,11 @@ fn another_is_busy(region: Region) -> bool {
     changes == CHANGES_WATCHED
 }
 
-/// A turn lasts about as long as the other thread's rest, so one far longer means that the
-/// crowding had ended.
+/// A turn lasts about as long as the other thread's rest. One far longer means that the crowding
+/// had ended, and one far shorter that the other does not give way.
 fn next_doublings(last: u32, turn: u32) -> u32 {
-    if turn < 8 * (FIRST_REST << last) { MOST_DOUBLINGS.min(last + 1) } else { 0 }
+    let rest = FIRST_REST << last;
+    if (rest / 8..8 * rest).contains(&turn) { MOST_DOUBLINGS.min(last + 1) } else { 0 }
 }
 
 #[cfg(test)]
@@ -82,5 +86,15 @@ mod tests {
         let longest = (0..100).fold(0, |last, _| next_doublings(last, FIRST_REST << last));
         assert_eq!(FIRST_REST << longest, 4_096_000);
         assert_eq!(next_doublings(longest, 1_000_000_000), 0);
+    }
+
+    #[test]
+    fn a_thread_that_nobody_gives_way_to_still_runs_a_sixth_of_the_time() {
+        let (mut doublings, mut rested, turns) = (0, 0, 100);
+        for _ in 0..turns {
+            doublings = next_doublings(doublings, RIGHT_OF_WAY);
+            rested += FIRST_REST << doublings;
+        }
+        assert!(rested <= 5 * turns * RIGHT_OF_WAY);
     }
 }
