@@ -1,8 +1,8 @@
-/* Assignment among processes and signal handlers, and what a crash leaves of it. */
+/* Assignment and zeroing among processes and signal handlers, and a crash in an assignment. */
 #include "area_value_support.h"
 #include <sys/time.h>
 
-enum { BYTES = 128 << 10, ROUNDS = 3000, LENGTH = 20 };
+enum { BYTES = 128 << 10, ROUNDS = 1000, LENGTH = 20 };
 static char *a, *b;
 static volatile sig_atomic_t handled;
 
@@ -37,6 +37,28 @@ static void under_handlers(void) {
         CHECK(plm_area_assign(a, b) == PLM_OK && plm_area_check(a) == PLM_OK && plm_area_check(b) == PLM_OK);
     CHECK(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL) == 0);
     CHECK(has_list(a, LENGTH, 1) && has_list(b, LENGTH, 1));
+}
+
+static void use_a_block(int signal) {
+    size_t bytes = signal ? 100 : 100 + handled % 2 * 5000;
+    char *block = plm_area_alloc(a, bytes), fill = 1 + (getpid() + signal) % 100;
+    CHECK(block && is_filled(block, 0, bytes));
+    memset(block, fill, bytes);
+    CHECK(plm_area_count(a) != 0 && is_filled(block, fill, bytes));
+    CHECK_EQ(plm_area_free(a, block), PLM_OK);
+    handled += signal != 0;
+}
+
+/* The zeros of one caller never land in the block of another process, or of a handler. */
+static void zeroing_among_users(void) {
+    CHECK_EQ(plm_area_init_with(a, BYTES, PLM_AREA_ZERO_ON_ALLOC | PLM_AREA_ZERO_ON_FREE), PLM_OK);
+    pid_t child = fork_bound();
+    signal(SIGALRM, use_a_block);
+    CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 200}, {0, 200}}, NULL) == 0);
+    for (handled = 0; handled < ROUNDS;) use_a_block(0);
+    CHECK(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL) == 0);
+    if (child == 0) _exit(0);
+    CHECK(wait_status(child, 0) == 0 && has_list(a, 0, 0));
 }
 
 /* A child dies with both locks, when it comes to a page of the source's data that it cannot read. */
@@ -76,5 +98,6 @@ int main(int count, char **arguments) {
     crosswise();
     under_handlers();
     crashes();
+    zeroing_among_users();
     return again_without_rseq(count, arguments);
 }

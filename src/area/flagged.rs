@@ -7,7 +7,7 @@ use super::link::plan_links;
 use super::plan::Plan;
 use super::tenure::exclusively;
 use super::view::{Store, View};
-use super::{AreaLink, RawArea, plan_alloc, plan_free, recount};
+use super::{AreaLink, RawArea, plan_alloc, plan_free, recount, subpool};
 use crate::{Error, Result};
 
 impl RawArea {
@@ -35,7 +35,7 @@ impl RawArea {
     /// Allocates a block of `size` in this component.
     pub(super) fn alloc_here(self, size: usize) -> Result<usize> {
         let flags = self.0.flags();
-        let block = match self.bump_privately(size)? {
+        let block = match self.take_privately(size)? {
             Some(block) => block,
             None => Access::to(self.0)?.transact(|access, plan| {
                 if flags & NO_FREEING != 0
@@ -54,27 +54,48 @@ impl RawArea {
         Ok(block.data())
     }
 
+    /// The usual allocation in a private area, which needs no plan.
     #[inline(always)]
-    fn bump_privately(self, size: usize) -> Result<Option<Block>> {
-        if self.0.flags() & NO_FREEING == 0 || !self.0.is_private() {
+    fn take_privately(self, size: usize) -> Result<Option<Block>> {
+        if !self.0.is_private() {
             return Ok(None);
         }
-        let Some((block, stores)) = bump(&View::of(self.0)?, size)? else { return Ok(None) };
+        let view = View::of(self.0)?;
+        if self.0.flags() & NO_FREEING != 0 {
+            let Some((block, stores)) = bump(&view, size)? else { return Ok(None) };
+            // SAFETY: the view made them.
+            unsafe { self.0.make(&stores) };
+            return Ok(Some(block));
+        }
+        let Some((block, [tag, head])) = subpool::take(&view, size)? else { return Ok(None) };
         // SAFETY: the view made them.
-        unsafe { self.0.make(&stores) };
+        unsafe { self.0.make(&[tag, head, recount(&view, 1)?]) };
         Ok(Some(block))
+    }
+
+    /// The usual free in a private area, which needs no plan. It tells whether it served.
+    #[inline(always)]
+    fn pool_privately(self, offset: usize) -> Result<bool> {
+        if !self.0.is_private() || self.0.flags() & (DONT_FREE | NO_FREEING | ZERO_ON_FREE) != 0 {
+            return Ok(false);
+        }
+        let view = View::of(self.0)?;
+        let stores = subpool::give_back(&view, Block::live(&view, offset)?)?;
+        let Some([tag, link, head]) = stores else { return Ok(false) };
+        // SAFETY: the view made them.
+        unsafe { self.0.make(&[tag, link, head, recount(&view, -1)?]) };
+        Ok(true)
     }
 
     #[inline(never)]
     pub(super) fn free_flagged(self, offset: usize) -> Result<()> {
         let address = self.base().addr().wrapping_add(offset);
-        let Some(area) = self.components()?.find(|area| area.holds(address)) else {
-            return self.0.size().and(Err(Error::ForeignBlock));
-        };
-        match area.base() == self.base() {
-            true => self.free_here(offset, &[]),
-            false => area.free(address - area.base().addr()),
+        if self.chain()?.is_some() && !self.holds(address) {
+            let area = self.components()?.find(|area| area.holds(address));
+            let area = area.ok_or(Error::ForeignBlock)?;
+            return area.free(address - area.base().addr());
         }
+        if self.pool_privately(offset)? { Ok(()) } else { self.free_here(offset, &[]) }
     }
 
     /// Changes the slots, and frees a block of this component as the flags say.

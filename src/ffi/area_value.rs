@@ -4,7 +4,7 @@ use super::area::array;
 use super::status::{Status, status_of};
 use crate::Error;
 use crate::area::{AreaInfo, RawArea};
-use crate::pli::{area_value, defined_area, storage};
+use crate::pli::{area_stream, area_value, defined_area, storage};
 use core::ffi::{c_int, c_void};
 use core::ptr::null_mut;
 
@@ -135,14 +135,14 @@ pub unsafe extern "C" fn plm_area_read(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_write_fd(area: *mut c_void, descriptor: c_int) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { area_value::write_to(area, descriptor) })
+    status_of(unsafe { area_stream::write(area, descriptor) })
 }
 
 /// `plm_area_read`, from a file, pipe or socket. It reads no further than the extent's end.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_read_fd(area: *mut c_void, descriptor: c_int) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { area_value::read_from(area, descriptor) })
+    status_of(unsafe { area_stream::read(area, descriptor) })
 }
 
 /// Makes an area of `bytes` with any `PLM_AREA_` flags, and gives its address. If `memory` is NULL,

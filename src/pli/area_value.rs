@@ -3,17 +3,9 @@
 //! Every function here requires of its areas what [`RawArea::at`] does.
 
 use super::area::{on_area, raise};
-use super::area_file::into_cause;
-use super::condition;
-use crate::area::{AreaInfo, ExtentLabel, FileError, RawArea, Refusal};
-use crate::sys::errno;
-use crate::sys::file::Mapping;
+use crate::area::{AreaInfo, ExtentLabel, RawArea, Refusal};
 use crate::{Error, Result};
 use core::ffi::c_void;
-use core::mem::ManuallyDrop;
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
-use std::os::fd::{FromRawFd, RawFd};
 
 /// The address at `offset`, which in an extensible area may be in another component.
 #[inline(always)]
@@ -125,96 +117,4 @@ pub(crate) unsafe fn read(area: *mut c_void, stored: Result<&[u8]>) -> Result<()
     let extent = stored.and_then(ExtentLabel::read).map_or(0, |label| label.extent);
     // SAFETY: the caller's promise.
     unsafe { on_area(area, extent, |area| area.read_extent(stored?).map(drop)) }
-}
-
-/// Memory for a whole stored extent, so that no lock is held while a descriptor blocks.
-struct Staging(Mapping);
-
-impl Staging {
-    fn new(bytes: usize) -> Result<Staging> {
-        Mapping::zeroed(bytes).map(Staging).or(Err(Error::OutOfMemory))
-    }
-
-    fn bytes(&mut self) -> &mut [u8] {
-        // SAFETY: the mapping is this value's own.
-        unsafe { core::slice::from_raw_parts_mut(self.0.start.as_ptr(), self.0.len) }
-    }
-}
-
-/// Runs `call` on a descriptor that stays the caller's. Bytes have moved by the time that it fails,
-/// so its condition is raised once and cannot be retried.
-fn on_stream<T>(
-    mut area: *mut c_void,
-    descriptor: RawFd,
-    call: impl FnOnce(&File) -> Result<T, FileError>,
-) -> Result<T, Error> {
-    let result = errno::preserved(|| match descriptor {
-        ..0 => Err(crate::sys::file::bad_descriptor().into()),
-        // SAFETY: the descriptor is not closed here, and the system refuses one that is not open.
-        _ => call(&ManuallyDrop::new(unsafe { File::from_raw_fd(descriptor) })),
-    });
-    result.map_err(into_cause).inspect_err(|&cause| {
-        errno::preserved(|| condition::raise(cause, &mut area, 0));
-        condition::record_failure(cause);
-    })
-}
-
-pub(crate) unsafe fn write_to(area: *mut c_void, descriptor: RawFd) -> Result<()> {
-    let stage = |area: RawArea| {
-        loop {
-            let mut staging = Staging::new(area.stored_bytes()?)?;
-            match area.write_extent(staging.bytes()) {
-                // Another user has allocated since.
-                Err(Error::BufferTooSmall) => {}
-                length => return Ok((staging, length?)),
-            }
-        }
-    };
-    // SAFETY: the caller's promise.
-    let (mut staging, length) = unsafe { on_area(area, 0, stage) }?;
-    on_stream(area, descriptor, move |mut file| Ok(file.write_all(&staging.bytes()[..length])?))
-}
-
-/// Reads exactly one extent. After a failure, a file that can seek is where it was.
-pub(crate) unsafe fn read_from(area: *mut c_void, descriptor: RawFd) -> Result<()> {
-    let mut start = [0; ExtentLabel::BYTES];
-    let (label, can_seek) = on_stream(area, descriptor, |mut file| {
-        let got = fill(file, &mut start)?;
-        // It steps back now, since an on-unit may never return.
-        let can_seek = file.seek_relative(-(got as i64)).is_ok();
-        Ok((ExtentLabel::read(&start[..got])?, can_seek))
-    })?;
-    // SAFETY: the caller's promise.
-    let target = unsafe { on_area(area, label.extent, |it| label.fits(it).map(|()| it)) }?;
-    on_stream(target.base().cast(), descriptor, |mut file| {
-        let mut staging = Staging::new(label.length)?;
-        let known = if can_seek { 0 } else { start.len() };
-        staging.bytes()[..known].copy_from_slice(&start[..known]);
-        let got = fill(file, &mut staging.bytes()[known..])?;
-        loop {
-            match target.read_extent(&staging.bytes()[..known + got]) {
-                Err(Error::AreaLockWait) => {}
-                Err(cause) => {
-                    // The first failure is the one to report.
-                    let _ = file.seek_relative(-(got as i64));
-                    return Err(cause.into());
-                }
-                Ok(_) => return Ok(()),
-            }
-        }
-    })
-}
-
-/// Reads until `buffer` is full or the file ends.
-fn fill(mut file: &File, buffer: &mut [u8]) -> io::Result<usize> {
-    let mut got = 0;
-    while got < buffer.len() {
-        match file.read(&mut buffer[got..]) {
-            Ok(0) => break,
-            Ok(more) => got += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(got)
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod area;
 pub(crate) mod area_file;
+pub(crate) mod area_stream;
 pub(crate) mod area_value;
 pub(crate) mod block;
 pub mod condition;

@@ -26,8 +26,37 @@ fn call(mut system_call: impl FnMut() -> i64) -> Result<i64> {
     })
 }
 
-pub fn bad_descriptor() -> Error {
-    Error::from_raw_os_error(libc::EBADF)
+/// Reads until `buffer` is full or the file ends, and gives the count.
+pub fn fill(file: RawFd, buffer: &mut [u8]) -> Result<usize> {
+    let mut got = 0;
+    while let rest @ [_, ..] = &mut buffer[got..] {
+        // SAFETY: `rest` is writable.
+        match call(|| unsafe {
+            libc::syscall(libc::SYS_read, file, rest.as_mut_ptr(), rest.len())
+        })? {
+            0 => break,
+            more => got += more as usize,
+        }
+    }
+    Ok(got)
+}
+
+pub fn write_all(file: RawFd, mut bytes: &[u8]) -> Result<()> {
+    while !bytes.is_empty() {
+        // SAFETY: `bytes` is readable.
+        match call(|| unsafe { libc::syscall(libc::SYS_write, file, bytes.as_ptr(), bytes.len()) })?
+        {
+            0 => return Err(Error::from_raw_os_error(libc::ENOSPC)),
+            written => bytes = &bytes[written as usize..],
+        }
+    }
+    Ok(())
+}
+
+/// Moves back by `bytes`, and tells whether the file allows that.
+pub fn step_back(file: RawFd, bytes: usize) -> bool {
+    // SAFETY: it touches no memory.
+    call(|| unsafe { libc::lseek(file, -(bytes as i64), libc::SEEK_CUR) }).is_ok()
 }
 
 /// What tells one file from another, and its length.

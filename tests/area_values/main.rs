@@ -4,4 +4,5 @@
 #[allow(dead_code, reason = "each test program uses a part")]
 mod area_support;
 mod model;
+mod salvage;
 mod stored;
