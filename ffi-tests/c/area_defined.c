@@ -129,6 +129,7 @@ static void *use_system_area(void *mark) {
 }
 
 static void use_system_area_in_child(void) {
+    CHECK_EQ(lock_of(plm_area_system()), 0);
     CHECK_EQ(plm_area_check(plm_area_system()), PLM_OK);
     CHECK(plm_area_alloc(plm_area_system(), 100));
 }
@@ -143,6 +144,10 @@ static void system_area(void) {
     CHECK(plm_area_count(area) == 0 && plm_area_check(area) == PLM_OK && plm_area_alloc(area, 1));
     CHECK(plm_area_empty(area) == PLM_AREA_IS_SYSTEM && plm_area_release(area) == PLM_AREA_IS_SYSTEM);
     CHECK_EQ(plm_area_count(area), 1);
+
+    /* A child does not wait even for an owner that it cannot judge: here, a stranger. */
+    *(uint64_t *)((char *)area + LOCK_OFFSET) = 3 << 7 | 1 << 20;
+    CHECK_IN_CHILD(use_system_area_in_child);
 }
 
 int main(void) {

@@ -6,9 +6,17 @@ enum { BYTES = 128 << 10, ROUNDS = 1000, LENGTH = 20 };
 static char *a, *b;
 static volatile sig_atomic_t handled;
 
+static int32_t give_up(plm_condition_info *info, void *unused) {
+    (void)info, (void)unused;
+    return PLM_FAIL;
+}
+
 /* a = b against b = a. The child has its areas at addresses in the opposite order. */
 static void crosswise(void) {
     make_list(a, LENGTH, 1), make_list(b, LENGTH, 1);
+    /* The end of a wait would otherwise undo a deadlock. */
+    CHECK(plm_area_set_lock_wait(a, 20000) == PLM_OK && plm_area_set_lock_wait(b, 20000) == PLM_OK);
+    on(PLM_CONDITION_AREA_LOCK_WAIT, give_up, NULL);
     pid_t child = fork_bound();
     char *target = a, *source = b;
     if (child == 0) {

@@ -151,6 +151,12 @@ static void areas_inside_areas(uint32_t outer_flags, uint32_t inner_flags) {
     CHECK_EQ(plm_area_assign(a, inner), PLM_OK);
     CHECK(has_list(a, 50, 3) && info_of(a).size == LARGE);
 
+    /* This value's data lands on the inner area's lock, which must not be touched afterwards. */
+    CHECK(plm_area_empty(b) == PLM_OK && (inner = plm_area_alloc(b, INNER)));
+    CHECK_EQ(plm_area_init_with(inner, INNER, inner_flags), PLM_OK);
+    uint64_t ones = plm_area_offset(inner, memset(plm_area_alloc(inner, 1000), 1, 1000));
+    CHECK(plm_area_assign(b, inner) == PLM_OK && is_filled(b + ones, 1, 1000));
+
     /* An area laid over the unused part of another is in none of its blocks. */
     CHECK_EQ(plm_area_init(a + LARGE / 2, INNER), PLM_OK);
     CHECK_EQ(plm_area_assign(a + LARGE / 2, a), PLM_AREA_OVERLAP);
