@@ -53,7 +53,11 @@ impl<'memory> Area<'memory> {
     pub fn open(memory: &'memory mut [u128]) -> Result<Self> {
         // SAFETY: the memory is borrowed for as long as the result lives.
         let raw = unsafe { RawArea::at(memory.as_mut_ptr().cast(), size_of_val(memory)) }?;
-        raw.count().map(|_| Area { raw, memory: PhantomData })
+        match raw.count() {
+            // An assignment or EMPTY mends an unfinished one.
+            Ok(_) | Err(crate::Error::AreaUnfinished) => Ok(Area { raw, memory: PhantomData }),
+            Err(cause) => Err(cause),
+        }
     }
 
     /// The same area, for the calls that deal in addresses.
@@ -137,6 +141,52 @@ impl<'memory> Area<'memory> {
                 result => return result,
             }
         }
+    }
+
+    /// EMPTY: frees every block and clears the root.
+    pub fn empty(self) -> Result<()> {
+        self.raw.empty()
+    }
+
+    /// AVAILABLEAREA: the most bytes that one allocation can get.
+    pub fn available(self) -> Result<usize> {
+        self.raw.available()
+    }
+
+    /// Takes the root and the blocks of `source`, at the same offsets, if they fit.
+    ///
+    /// ```
+    /// # use plimem::Area;
+    /// let (mut large, mut small) = (vec![0; 4096], vec![0; 64]);
+    /// let (large, small) = (Area::new(&mut large)?, Area::new(&mut small)?);
+    /// let year = large.alloc(&1971u32)?;
+    /// small.assign(large)?;
+    /// large.empty()?;
+    /// assert_eq!((small.read(year)?, large.available()?), (1971, 65008));
+    ///
+    /// let mut stored = vec![0; small.stored_bytes()?];
+    /// small.write_extent(&mut stored)?;
+    /// large.read_extent(&stored)?;
+    /// assert_eq!(large.read(year)?, 1971);
+    /// # Ok::<(), plimem::Error>(())
+    /// ```
+    pub fn assign(self, source: Area) -> Result<()> {
+        self.raw.assign(source.raw)
+    }
+
+    /// How many bytes [`Area::write_extent`] would write now.
+    pub fn stored_bytes(self) -> Result<usize> {
+        self.raw.stored_bytes()
+    }
+
+    /// Writes the area's value to the start of `buffer`, and gives its length.
+    pub fn write_extent(self, buffer: &mut [u8]) -> Result<usize> {
+        self.raw.write_extent(buffer)
+    }
+
+    /// Checks and assigns the value at the start of `stored`, and gives its length.
+    pub fn read_extent(self, stored: &[u8]) -> Result<usize> {
+        self.raw.read_extent(stored)
     }
 
     /// The number of live blocks.
