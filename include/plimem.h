@@ -397,6 +397,14 @@ typedef struct {
    * Free blocks and slabs that those misses and searches looked at.
    */
   uint64_t ring_visits;
+  /**
+   * Heap requests that were served. It is counted only with `PLIMEM_STATS=1`, and otherwise 0.
+   */
+  uint64_t requests;
+  /**
+   * Those of `requests` that a subpool served.
+   */
+  uint64_t subpool_hits;
 } plm_stats;
 
 #ifdef __cplusplus
@@ -843,7 +851,8 @@ struct plm_subpool_ {
 /* The start of a task. Every release keeps these fields, and what they mean. */
 typedef struct {
     struct plm_frame_ *level, *top, *bottom, *alias;
-    uintptr_t reserved[12];
+    uintptr_t reserved[11];
+    size_t resize_below;
     struct plm_subpool_ subpools[65];
 } plm_task_inline_;
 
@@ -929,7 +938,7 @@ static inline void *plm_heap_realloc(plm_task *task, void *block, size_t old_byt
                                      size_t new_bytes) {
     if (!block)
         return plm_heap_alloc(task, new_bytes);
-    if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes <= PLM_MOST_INLINE_)
+    if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes < PLM_INLINE_(task)->resize_below)
         return block;
     return plm_heap_realloc_slow(task, block, old_bytes, new_bytes);
 }

@@ -20,6 +20,7 @@ pub mod area;
 mod error;
 #[cfg(not(loom))]
 mod ffi;
+mod guard;
 #[cfg(not(loom))]
 mod pli;
 #[cfg(not(loom))]

@@ -141,9 +141,23 @@ pub unsafe extern "C" fn cfree(block: *mut c_void) {
 
 /// The size is not trusted: finding the true one costs little, and a wrong one would corrupt memory.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn free_sized(block: *mut c_void, _bytes: usize) {
+pub unsafe extern "C" fn free_sized(block: *mut c_void, bytes: usize) {
+    #[inline(never)]
+    unsafe extern "C" fn slowly(block: usize, bytes: usize) {
+        if block == 0 {
+            return;
+        }
+        // SAFETY: the caller's promise.
+        if let Err(cause) = unsafe { heap::free_claiming(block, bytes) } {
+            report::fatal(format_args!("free_sized({block:#x}): {cause}"));
+        }
+    }
     // SAFETY: the caller's promise.
-    unsafe { free(block) }
+    unsafe {
+        if !heap::try_free(block as usize) {
+            slowly(block as usize, bytes);
+        }
+    }
 }
 
 #[unsafe(no_mangle)]

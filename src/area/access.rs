@@ -4,6 +4,7 @@ use super::lock::Held;
 use super::plan::Plan;
 use super::view::{Region, Store, View};
 use crate::Result;
+use crate::sys::checker;
 
 #[derive(Clone, Copy)]
 pub enum Access {
@@ -21,7 +22,7 @@ impl Access {
     pub fn slowly_to(region: Region) -> Result<Access> {
         match region.is_private() {
             true => Ok(Access::Private(region)),
-            false => Held::acquire_slowly(region).map(Access::Locked),
+            false => checker::unobserved(|| Held::acquire_slowly(region)).map(Access::Locked),
         }
     }
 
@@ -63,13 +64,13 @@ impl Access {
 
     /// As [`Held::transact`].
     pub fn transact<T>(self, call: impl Fn(Access, &mut Plan) -> Result<T>) -> Result<T> {
-        match self {
+        checker::unobserved(|| match self {
             Access::Locked(held) => held.transact(|held, plan| call(Access::Locked(held), plan)),
             Access::Private(_) => {
                 let mut plan = Plan::new(self.view()?);
                 let result = call(self, &mut plan)?;
                 self.change(plan.stores()).map(|()| result)
             }
-        }
+        })
     }
 }

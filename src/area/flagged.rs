@@ -122,6 +122,7 @@ impl RawArea {
             let is_link = plan.stores().iter().any(|store| store.offset == offset as u64);
             // SAFETY: the block is inside the area and free, and the lock is held.
             unsafe { self.zero(offset + usize::from(is_link) * WORD, block.end()) };
+            self.0.conceal(offset, block.end());
             Ok(())
         })
     }
@@ -129,6 +130,7 @@ impl RawArea {
     /// # Safety
     /// The bytes are inside the area, and the caller's to change.
     unsafe fn zero(self, start: usize, end: usize) {
+        self.0.reveal(start, end);
         // SAFETY: the caller's promise.
         unsafe { self.base().add(start).write_bytes(0, end - start) };
     }

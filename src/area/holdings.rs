@@ -174,12 +174,17 @@ impl RawArea {
     /// Nothing else uses the area during this call, or after it if the result is true.
     pub(crate) unsafe fn release(self) -> Result<bool> {
         self.chain()?;
-        let Some(holdings) = self.holdings() else { return self.empty().map(|()| false) };
+        let Some(holdings) = self.holdings() else {
+            self.empty()?;
+            self.0.reveal_all();
+            return Ok(false);
+        };
         let is_inside = holdings.first.delivery.contains(self.base().addr());
         if is_inside && holdings.flags & ZERO_ON_FREE == 0 {
             holdings.drop_components()?;
         } else {
             self.empty()?;
+            self.0.reveal_all();
         }
         // SAFETY: the caller's promise.
         unsafe { self.abandon() };

@@ -8,6 +8,7 @@ use super::plan::Plan;
 use super::view::{Store, View};
 use super::{AreaLink, RawArea, plan_alloc, plan_free, recount};
 use crate::{Error, Result};
+use core::cell::Cell;
 
 /// How many words of a new block one step stores.
 const BATCH: usize = 32;
@@ -91,6 +92,8 @@ impl RawArea {
             let changes = Changes::compare(&plan.view, links)?;
             let block = plan_alloc(access, plan, size)?;
             plan.extend(&[recount(&plan.view, 1)?])?;
+            // Another thread may follow a slot to the block before this call returns.
+            self.0.reveal(block.offset, block.end());
             if self.0.flags() & ZERO_ON_ALLOC != 0 {
                 clear(access, plan, block)?;
             }
@@ -118,14 +121,21 @@ impl RawArea {
         if offset != 0 && self.0.flags() & POLICIES != 0 {
             return self.free_here(offset, links);
         }
-        Access::to(self.0)?.transact(|access, plan| {
+        let concealed_to = Cell::new(0);
+        let freed = Access::to(self.0)?.transact(|access, plan| {
             plan_links(plan, links)?;
             if offset == 0 {
                 return Ok(());
             }
+            let block = Block::live(&plan.view, offset)?;
             plan_free(access, plan, offset)?;
-            plan.extend(&[recount(&plan.view, -1)?])
-        })
+            plan.extend(&[recount(&plan.view, -1)?])?;
+            // Not sooner: a caller that is about to lose the race for a slot does not own the block.
+            self.0.conceal(offset, block.end());
+            concealed_to.set(block.end());
+            Ok(())
+        });
+        freed.inspect_err(|_| self.0.reveal(offset, concealed_to.get()))
     }
 }
 

@@ -7,6 +7,7 @@ mod access;
 mod audit;
 mod block;
 mod carve;
+mod checked;
 #[cfg(not(loom))]
 mod contents;
 #[cfg(not(loom))]
@@ -55,6 +56,7 @@ pub(crate) use {
 };
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::sys::checker;
 use crate::sys::prefetch::prefetch;
 use crate::{Error, Result};
 use access::Access;
@@ -109,6 +111,7 @@ impl RawArea {
         let RawArea(region) = unsafe { RawArea::at(base, usize::MAX) }?;
         let size = usable_size(bytes)?;
         region.reach(size).or(Err(Error::AreaTooLarge))?;
+        region.reveal_anew(size);
         for offset in (0..HEADER_BYTES).step_by(WORD) {
             region.header(offset).store(0, Release);
         }
@@ -184,6 +187,9 @@ impl RawArea {
     #[inline(always)]
     pub fn alloc(self, bytes: usize) -> Result<usize> {
         let size = Block::size_for(bytes)?;
+        if checker::is_present() {
+            return self.alloc_checked(size, move || self.alloc_unlocked(size));
+        }
         let Some(held) = Held::try_acquire(self.0) else { return self.alloc_unlocked(size) };
         if let Ok(view) = held.view()
             && let Ok(Some((block, [tag, head]))) = subpool::take(&view, size)
@@ -226,6 +232,9 @@ impl RawArea {
     /// Frees the block whose data is at `offset`.
     #[inline(always)]
     pub fn free(self, offset: usize) -> Result<()> {
+        if checker::is_present() {
+            return self.free_checked(offset, move || self.free_unlocked(offset));
+        }
         // Taking the lock holds back later loads, but not this.
         prefetch(self.base().wrapping_add(offset).wrapping_sub(BLOCK_HEADER_BYTES));
         let Some(held) = Held::try_acquire(self.0) else { return self.free_unlocked(offset) };
@@ -273,9 +282,11 @@ impl RawArea {
         self.components()?.map(|area| Access::to(area.0)?.transact(count)).sum()
     }
 
-    /// Checks every block, chain and count, in time proportional to the number of blocks.
+    /// Checks every block, chain and count, in time proportional to the number of blocks. Under
+    /// Valgrind or AddressSanitizer, it also lets the program copy the area, free blocks and all.
     pub fn check(self) -> Result<Census> {
         self.components()?.try_fold(Census::default(), |sum, area| {
+            area.0.reveal_all();
             Ok(sum.with(Access::to(area.0)?.transact(|_, plan| audit::audit(&plan.view))?))
         })
     }
@@ -301,6 +312,7 @@ impl RawArea {
             if plan.view.top > size {
                 return Err(Error::AreaInUse);
             }
+            self.0.reveal(size, plan.view.size());
             plan.set(SIZE, size_word(size))
         })
     }

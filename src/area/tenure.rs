@@ -4,7 +4,7 @@ use super::access::Access;
 use super::lock::Held;
 use super::view::Region;
 use crate::Result;
-use crate::sys::signals;
+use crate::sys::{checker, signals};
 use core::cell::Cell;
 
 /// Access to an area while asynchronous signals are blocked.
@@ -40,6 +40,7 @@ impl Tenure {
 
 /// Runs `work` once. Signals are blocked only after the wait for the lock.
 pub fn exclusively<T>(region: Region, work: impl Fn(&Tenure) -> Result<T>) -> Result<T> {
+    let work = |tenure: &Tenure| checker::unobserved(|| work(tenure));
     loop {
         let tenure = Tenure::new(Access::to(region)?);
         if let Access::Private(_) = tenure.access {

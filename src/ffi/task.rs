@@ -87,5 +87,5 @@ pub extern "C" fn plm_trim() {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_stats_get(stats: *mut Stats, bytes: usize) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { super::copy_out(&process::heap().stats(), stats, bytes) })
+    status_of(unsafe { super::copy_out(&process::stats(), stats, bytes) })
 }

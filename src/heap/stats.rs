@@ -17,4 +17,8 @@ pub struct Stats {
     pub ring_requests: u64,
     /// Free blocks and slabs that those misses and searches looked at.
     pub ring_visits: u64,
+    /// Heap requests that were served. It is counted only with `PLIMEM_STATS=1`, and otherwise 0.
+    pub requests: u64,
+    /// Those of `requests` that a subpool served.
+    pub subpool_hits: u64,
 }

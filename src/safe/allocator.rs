@@ -44,7 +44,7 @@ impl Task<'_> {
         // SAFETY: the caller's promise, and a new block does not overlap the old one.
         unsafe {
             if new.align() <= ALIGN {
-                let moved = self.with_core(|core| core.reallocate(address, kept, new.size()));
+                let moved = self.with_core(|core| core.reallocate(address, old.size(), new.size()));
                 return block(moved.map(|address| address as *mut u8), new);
             }
             let moved = (&self).allocate(new)?;

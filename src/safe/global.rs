@@ -40,18 +40,18 @@ unsafe impl GlobalAlloc for GlobalHeap {
     }
 
     #[inline]
-    unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         #[inline(never)]
-        unsafe fn slowly(block: usize) {
+        unsafe fn slowly(block: usize, bytes: usize) {
             // SAFETY: the caller's promise.
-            if let Err(cause) = unsafe { malloc::free(block) } {
+            if let Err(cause) = unsafe { malloc::free_claiming(block, bytes) } {
                 report::fatal(format_args!("dealloc({block:#x}): {cause}"));
             }
         }
         // SAFETY: the caller's promise.
         unsafe {
             if !malloc::try_free(block as usize) {
-                slowly(block as usize);
+                slowly(block as usize, layout.size());
             }
         }
     }

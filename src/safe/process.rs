@@ -5,7 +5,7 @@ use crate::task::{process, thread};
 
 /// The figures of all stacks and heaps together.
 pub fn stats() -> Stats {
-    process::heap().stats()
+    process::stats()
 }
 
 /// Returns free memory to the system now.

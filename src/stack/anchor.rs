@@ -4,6 +4,7 @@
 //! and the others pay nothing.
 
 use super::{Position, Stack};
+use crate::wholesaler::Extent;
 use crate::{ALIGN, Result};
 use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
@@ -26,8 +27,12 @@ impl Stack {
     /// Allocates an anchored frame that holds `contents`, and returns their address.
     pub fn push_anchor<T: Copy>(&mut self, contents: T) -> Result<usize> {
         const { assert!(align_of::<T>() <= ALIGN && size_of::<T>() < 1 << 16) };
+        if let Some(pushed) = self.pass(|guarded| guarded.push_anchor(contents)) {
+            return pushed;
+        }
         let len = size_of::<Anchor>() + size_of::<T>().next_multiple_of(ALIGN);
         let anchor = self.allocate(len, ALIGN)? as *mut Anchor;
+        self.reveal(Extent { start: anchor as usize, len });
         let (older, depth) = (self.newest_anchor, self.current().depth);
         // SAFETY: the frame is new, and holds both.
         unsafe {
@@ -45,9 +50,10 @@ impl Stack {
     /// stay allocated.
     pub fn pop_anchor(&mut self, floor: Position) -> Option<usize> {
         let contents = self.anchors_from(floor).next()?;
+        let stack = self.real();
         // SAFETY: a hooked anchor is in a live frame.
-        self.newest_anchor = unsafe { (*self.newest_anchor).older };
-        self.set_bottom();
+        stack.newest_anchor = unsafe { (*stack.newest_anchor).older };
+        stack.set_bottom();
         Some(contents)
     }
 
@@ -60,7 +66,8 @@ impl Stack {
     pub fn anchors_from(&self, floor: Position) -> impl Iterator<Item = usize> {
         // SAFETY: a hooked anchor is in a live frame, and the stack is borrowed.
         let hooked = |anchor: *mut Anchor| Some((anchor, unsafe { anchor.as_ref() }?));
-        core::iter::successors(hooked(self.newest_anchor), move |(_, it)| hooked(it.older))
+        let newest = self.behind().map_or(self, |guarded| &guarded.real).newest_anchor;
+        core::iter::successors(hooked(newest), move |(_, it)| hooked(it.older))
             .take_while(move |&(anchor, it)| {
                 Position { depth: it.depth, address: anchor as usize } >= floor
             })

@@ -9,14 +9,18 @@
 //! Inside the current extent, allocation and release move `level` and nothing else; `plimem.h`
 //! does that inline. This module also handles overflow (`overflow.rs`), underflow
 //! (`underflow.rs`), and records that must not be released unnoticed (`anchor.rs`).
+//! `guarded.rs` is the checked mode.
 
 mod anchor;
+mod guarded;
 mod overflow;
 mod underflow;
 
 pub use anchor::Anchor;
+pub use guarded::GuardedStack;
 pub use underflow::Position;
 
+use crate::sys::checker;
 use crate::wholesaler::{Extent, Wholesaler};
 use crate::{ALIGN, Error, Result};
 use core::ptr::null_mut;
@@ -71,7 +75,7 @@ impl Link {
 }
 
 /// Invariant: `current.bottom() <= bottom <= level <= top == current.top`, all multiples of 16.
-/// Every link in the two chains heads an extent that this stack owns.
+/// Every link in the two chains heads an extent that this stack owns. None of this holds of a front.
 #[repr(C)]
 pub struct Stack {
     // `plimem.h` reads these four.
@@ -89,6 +93,8 @@ pub struct Stack {
     most_spare: usize,
     /// Some released extent has been too much to keep as a spare.
     overspilled: bool,
+    /// Its free bytes may be concealed from the program by Valgrind or AddressSanitizer.
+    conceals: bool,
     newest_anchor: *mut Anchor,
     /// Overflows served by spares since the wholesaler was last asked.
     streak: usize,
@@ -96,7 +102,9 @@ pub struct Stack {
     last_underflow: usize,
     /// None for a confined stack, which has only its first extent.
     wholesaler: Option<&'static Wholesaler>,
-    _reserved: [usize; 3],
+    /// Null, unless this is only the front of a guarded stack.
+    guarded: *mut GuardedStack,
+    _reserved: usize,
 }
 
 impl Stack {
@@ -115,11 +123,13 @@ impl Stack {
             spare_bytes: 0,
             most_spare: 0,
             overspilled: false,
+            conceals: false,
             newest_anchor: null_mut(),
             streak: 0,
             last_underflow: 0,
             wholesaler,
-            _reserved: [0; 3],
+            guarded: null_mut(),
+            _reserved: 0,
         }
     }
 
@@ -142,12 +152,11 @@ impl Stack {
     /// Allocates a frame; `align` is a power of two.
     #[inline]
     pub fn allocate(&mut self, bytes: usize, align: usize) -> Result<usize> {
-        let frame = match self.room().aligned(align, bytes) {
-            Some(frame) => frame.start,
-            None => self.overflow(bytes, align)?,
+        let Some(room) = self.room().aligned(align, bytes) else {
+            return self.overflow(bytes, align);
         };
-        self.level = frame + bytes.next_multiple_of(ALIGN);
-        Ok(frame)
+        self.level = room.start + bytes.next_multiple_of(ALIGN);
+        Ok(room.start)
     }
 
     /// Releases to `mark` if that takes no more than moving the level, as `plimem.h` does.
@@ -169,9 +178,17 @@ impl Stack {
     /// The bytes from the level to `top`, a multiple of 16, are the stack's.
     pub unsafe fn set_top(&mut self, top: usize) {
         debug_assert!(top >= self.level);
+        self.reveal(Extent { start: top, len: self.top.saturating_sub(top) });
         self.top = top;
         // SAFETY: the invariant.
         unsafe { (*self.current).top = top };
+    }
+
+    #[inline]
+    fn reveal(&self, bytes: Extent) {
+        if self.conceals {
+            checker::reveal(bytes.start, bytes.len);
+        }
     }
 
     /// Makes `link` the current extent, filled to `level`.
@@ -192,6 +209,9 @@ impl Stack {
 
     /// Gives the wholesaler the spare extents.
     pub fn drop_spares(&mut self) {
+        if self.pass(|guarded| guarded.real.drop_spares()).is_some() {
+            return;
+        }
         while !self.spare.is_null() {
             // SAFETY: the invariant.
             let Link { back, .. } = unsafe { self.spare.read() };
@@ -213,6 +233,9 @@ impl Stack {
 
     /// Panics unless every invariant holds; shows `visit` the bytes that hold no frame.
     pub fn audit(&self, visit: &mut dyn FnMut(Extent)) {
+        if let Some(guarded) = self.behind() {
+            return guarded.real.audit(visit);
+        }
         assert!(self.current().bottom() <= self.bottom && self.bottom <= self.level);
         assert_eq!(self.top, self.current().top);
         let (mut level, mut depth) = (self.level, self.current().depth + 1);

@@ -15,9 +15,12 @@ const MOST_SPARE: usize = 4 << 20;
 const MOST_SPARE_IN_LOOP: usize = 32 << 20;
 
 impl Stack {
-    /// Makes current an extent that holds the frame, and returns the frame's address.
+    /// Makes current an extent that holds the frame, and allocates the frame.
     #[cold]
     pub(super) fn overflow(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        if let Some(frame) = self.pass(|guarded| guarded.allocate(bytes, align)) {
+            return frame;
+        }
         if bytes > MOST_BYTES || align > MOST_BYTES {
             return Err(Error::SizeOverflow);
         }
@@ -29,7 +32,9 @@ impl Stack {
         self.give_back_tail();
         // SAFETY: the extent is this stack's, and in neither chain.
         unsafe { self.push_extent(link, false) };
-        Ok(self.level.next_multiple_of(align))
+        let frame = self.level.next_multiple_of(align);
+        self.level = frame + bytes.next_multiple_of(ALIGN);
+        Ok(frame)
     }
 
     /// # Safety

@@ -6,6 +6,7 @@
 
 use super::overflow::MOST_STANDARD;
 use super::{LINK_BYTES, Link, Stack, chain};
+use crate::sys::checker;
 use crate::wholesaler::Extent;
 use crate::{ALIGN, Error, Result};
 use core::ptr::null_mut;
@@ -36,6 +37,9 @@ impl Stack {
     }
 
     pub fn locate(&self, mark: usize) -> Result<Position> {
+        if let Some(guarded) = self.behind() {
+            return guarded.locate(mark);
+        }
         let found =
             self.find(Extent { start: mark, len: 0 }).filter(|_| mark.is_multiple_of(ALIGN));
         found.map(|(_, position)| position).ok_or(Error::StaleMark)
@@ -43,12 +47,18 @@ impl Stack {
 
     /// Whether `bytes` lie in frames from `floor` up.
     pub fn holds_from(&self, floor: Position, bytes: Extent) -> bool {
+        if let Some(guarded) = self.behind() {
+            return guarded.holds_from(floor, bytes);
+        }
         self.find(bytes).is_some_and(|(_, position)| position >= floor)
     }
 
     /// Releases to `mark`, except that `kept`, in frames above it, moves down to be the next frame.
     /// It needs no memory: if the mark's extent is too short, the bytes' own stays current.
     pub fn release_keeping(&mut self, mark: usize, kept: Extent) -> Result<usize> {
+        if let Some(frame) = self.pass(|guarded| guarded.release_keeping(mark, kept)) {
+            return frame;
+        }
         let to = self.locate(mark)?;
         let (holder, _) =
             self.find(kept).filter(|&(_, from)| from >= to).ok_or(Error::StaleMark)?;
@@ -57,8 +67,15 @@ impl Stack {
             chain(self.current).any(|link| link.depth == to.depth && kept.len <= link.top - mark);
         let (frame, settler) =
             if fits { (mark, null_mut()) } else { (holder as usize + LINK_BYTES, holder) };
+        let moved = Extent { start: frame, ..kept };
+        self.reveal(kept);
+        self.reveal(moved);
         // SAFETY: both ranges are in this stack's extents, and every frame there is being released.
         unsafe { (frame as *mut u8).copy_from(kept.start as *const u8, kept.len) };
+        if self.conceals {
+            checker::conceal(kept.start, kept.len);
+            self.reveal(moved);
+        }
         self.underflow(to, settler);
         self.level = frame + kept.len.next_multiple_of(ALIGN);
         Ok(frame)
@@ -72,6 +89,9 @@ impl Stack {
 
     /// Releases every frame from `mark` on, and forgets the anchors among them.
     pub fn release(&mut self, mark: usize) -> Result<()> {
+        if let Some(result) = self.pass(|guarded| guarded.release(mark)) {
+            return result;
+        }
         let position = self.locate(mark)?;
         while self.pop_anchor(position).is_some() {}
         if position.depth == self.current().depth {
@@ -85,10 +105,14 @@ impl Stack {
 
     /// Releases every frame and gives back every extent but the first.
     pub fn clear(&mut self) {
+        if self.pass(|guarded| guarded.clear()).is_some() {
+            return;
+        }
         let origin = self.origin();
         while self.pop_anchor(origin).is_some() {}
         self.underflow(origin, null_mut());
         self.drop_spares();
+        self.reveal(self.room());
     }
 
     /// Goes back to `to`. `settler` is null, or an extent above it that stays current, emptied.

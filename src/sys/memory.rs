@@ -1,6 +1,6 @@
 //! Anonymous memory, and the clock by which it ages.
 
-use super::errno;
+use super::{checker, errno};
 use core::ffi::c_void;
 
 /// What the wholesaler needs of the operating system. Tests wrap it to inject failures.
@@ -64,9 +64,11 @@ unsafe impl System for Linux {
         mapped(errno::preserved(|| unsafe {
             libc::mmap(core::ptr::null_mut(), len, access, kind, -1, 0)
         }))
+        .inspect(|&start| checker::note_mapped(start, len))
     }
 
     unsafe fn unmap(&self, start: usize, len: usize) -> bool {
+        checker::note_unmapped(start, len);
         // SAFETY: the caller gives up the pages.
         errno::preserved(|| unsafe { libc::munmap(start as _, len) }) == 0
     }
@@ -77,10 +79,12 @@ unsafe impl System for Linux {
     }
 
     unsafe fn remap(&self, start: usize, len: usize, new_len: usize) -> Option<usize> {
+        checker::note_unmapped(start, len);
         // SAFETY: the caller owns the pages, and the kernel chooses where they go.
         mapped(errno::preserved(|| unsafe {
             libc::mremap(start as _, len, new_len, libc::MREMAP_MAYMOVE)
         }))
+        .inspect(|&start| checker::note_mapped(start, new_len))
     }
 
     fn advise_huge(&self, start: usize, len: usize, huge: bool) {

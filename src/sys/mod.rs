@@ -1,9 +1,12 @@
 //! The operating system. No other module calls libc or holds assembly.
 
+pub mod checker;
+pub mod environment;
 pub mod errno;
 pub mod file;
 pub mod fork_mark;
 pub mod identity;
+pub mod mappings;
 pub mod memory;
 pub mod park;
 pub mod prefetch;

@@ -2,6 +2,7 @@
 
 use super::errno;
 use core::fmt::{Arguments, Write};
+use core::sync::atomic::{AtomicI32, AtomicU64, Ordering::Relaxed};
 
 const MOST_BYTES: usize = 400;
 
@@ -19,6 +20,40 @@ impl Write for Line {
     }
 }
 
+/// A copy of standard error, and the device and inode that show that it still is one.
+static KEPT: AtomicI32 = AtomicI32::new(-1);
+static KEPT_IDENTITY: [AtomicU64; 2] = [const { AtomicU64::new(0) }; 2];
+/// Above the descriptors that shells give out.
+const LEAST_KEPT: i32 = 100;
+
+fn identity(file: i32) -> Option<[u64; 2]> {
+    // SAFETY: zeros are a valid `stat`, which is writable.
+    unsafe {
+        let mut facts: libc::stat = core::mem::zeroed();
+        (libc::fstat(file, &mut facts) == 0).then_some([facts.st_dev, facts.st_ino])
+    }
+}
+
+/// Lets lines be printed after the program has closed standard error, as many do at exit.
+pub fn keep_standard_error() {
+    errno::preserved(|| {
+        // SAFETY: it only makes a descriptor.
+        let kept = unsafe { libc::fcntl(libc::STDERR_FILENO, libc::F_DUPFD_CLOEXEC, LEAST_KEPT) };
+        for (place, word) in KEPT_IDENTITY.iter().zip(identity(kept).unwrap_or_default()) {
+            place.store(word, Relaxed);
+        }
+        KEPT.store(kept, Relaxed);
+    });
+}
+
+fn destination() -> i32 {
+    let kept = KEPT.load(Relaxed);
+    let takes_over = kept >= 0
+        && identity(libc::STDERR_FILENO).is_none()
+        && identity(kept) == Some(KEPT_IDENTITY.each_ref().map(|word| word.load(Relaxed)));
+    if takes_over { kept } else { libc::STDERR_FILENO }
+}
+
 /// Prints `plimem: ` and the message. A signal handler may call it.
 pub fn line(message: Arguments) {
     let mut line = Line { bytes: [b'\n'; MOST_BYTES + 1], len: 0 };
@@ -26,7 +61,7 @@ pub fn line(message: Arguments) {
     let _ = write!(line, "plimem: {message}");
     // SAFETY: the buffer holds `len` bytes and the newline after them.
     errno::preserved(|| unsafe {
-        libc::write(libc::STDERR_FILENO, line.bytes.as_ptr().cast(), line.len + 1)
+        libc::write(destination(), line.bytes.as_ptr().cast(), line.len + 1)
     });
 }
 

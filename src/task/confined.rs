@@ -29,6 +29,11 @@ pub struct ConfinedHeap {
 }
 
 impl ConfinedHeap {
+    /// Turns the subpools off, and leaves the ring as it is.
+    pub fn forgo_subpools(&mut self) {
+        self.subpool_bytes = 0;
+    }
+
     /// Returns the heap, and the part of `room` that is left for the stack.
     ///
     /// # Safety

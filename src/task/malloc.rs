@@ -2,7 +2,9 @@
 //!
 //! They use this thread's own task. The `try_` calls are the fast paths, and may decline.
 
+use super::options::Options;
 use super::thread::{self, own_if_made, with_own};
+use super::watch;
 use crate::heap::Found;
 use crate::heap::class::MOST_NARROW;
 use crate::heap::page_map;
@@ -53,7 +55,7 @@ pub unsafe fn reallocate(address: usize, bytes: usize) -> Result<usize> {
         with_own(|task| unsafe { task.reallocate(address, usize::MAX, bytes) })
     }
     let capacity = page_map::get(address).slab_class() * ALIGN;
-    if (ALIGN..=MOST_NARROW).contains(&capacity) {
+    if (ALIGN..=MOST_NARROW).contains(&capacity) && !Options::any_watches() {
         if bytes <= capacity && bytes > capacity / 2 {
             return Ok(address);
         }
@@ -78,15 +80,32 @@ pub unsafe fn free(address: usize) -> Result<()> {
     unsafe {
         match thread::own_for_free() {
             Some(mut task) => task.as_mut().free(address),
-            None => super::process::heap().free(address, Found::at(address)?),
+            None => watch::free_without_task(super::process::heap(), address),
         }
     }
+}
+
+/// Like `free`. The size is not trusted, and serves only for the checked mode to compare.
+///
+/// # Safety
+/// As for `free`.
+pub unsafe fn free_claiming(address: usize, bytes: usize) -> Result<()> {
+    if Options::any_watches() {
+        watch::guarded_size(address, Some(bytes)).transpose()?;
+    }
+    // SAFETY: the caller's promise.
+    unsafe { free(address) }
 }
 
 /// # Safety
 /// `address` is a live block.
 #[inline]
 pub unsafe fn usable_size(address: usize) -> Result<usize> {
+    if Options::any_watches()
+        && let Some(bytes) = watch::guarded_size(address, None)
+    {
+        return bytes;
+    }
     // SAFETY: the caller's promise.
     unsafe { Found::at(address) }.map(Found::capacity)
 }

@@ -1,13 +1,47 @@
 //! A task: a stack and a heap, used by one thread at a time.
 
+/// Evaluates `$call` with `$heap` bound to the `Retailer` of a task that is not watched, whichever
+/// its supplier is.
+macro_rules! with_heap {
+    ($task:expr, |$heap:ident| $call:expr) => {{
+        let Task { stack, subpools, supply, .. } = &mut *$task;
+        with_heap!(stack, subpools, supply, |$heap| $call)
+    }};
+    ($stack:expr, $subpools:ident, $supply:ident, |$heap:ident| $call:expr) => {
+        match $supply {
+            Supply::Shared(supplier) => {
+                let $heap = &mut Retailer { subpools: $subpools, supplier };
+                $call
+            }
+            Supply::Confined(heap) => {
+                let supplier = &mut Cutter { heap, stack: $stack };
+                let $heap = &mut Retailer { subpools: $subpools, supplier };
+                $call
+            }
+        }
+    };
+}
+
+/// Like `with_heap`, for any task.
+macro_rules! with_real_heap {
+    ($task:expr, |$heap:ident| $call:expr) => {{
+        let Task { stack, subpools, supply, watch, .. } = &mut *$task;
+        let hidden = watch.as_mut().and_then(|watch| watch.subpools.as_deref_mut());
+        let subpools = hidden.unwrap_or(subpools);
+        with_heap!(stack.real(), subpools, supply, |$heap| $call)
+    }};
+}
+
 mod confined;
 mod life;
 #[cfg(not(loom))]
 pub mod malloc;
+mod options;
 #[cfg(not(loom))]
 pub mod process;
 #[cfg(not(loom))]
 pub mod thread;
+mod watch;
 
 pub use life::LEAST_REGION;
 
@@ -17,6 +51,7 @@ use crate::stack::Stack;
 use crate::wholesaler::Extent;
 use crate::{ALIGN, Error, Result};
 use confined::{ConfinedHeap, Cutter};
+use watch::Watch;
 
 enum Supply {
     Shared(Account),
@@ -35,31 +70,17 @@ pub struct Attachment {
 #[repr(C)]
 pub struct Task {
     pub stack: Stack,
+    /// The inline realloc leaves a block as it is only for sizes below this.
+    resize_below: usize,
     subpools: Subpools,
     supply: Supply,
+    watch: Option<&'static mut Watch>,
     /// It is a thread's own, and only that thread's end may delete it.
     thread_owned: bool,
     pub attachment: Attachment,
 }
 
 const _: () = assert!(core::mem::offset_of!(Task, subpools) == 16 * size_of::<usize>());
-
-/// Evaluates `$call` with `$heap` bound to the task's `Retailer`, whichever its supplier is.
-macro_rules! with_heap {
-    ($task:expr, |$heap:ident| $call:expr) => {{
-        let Task { stack, subpools, supply, .. } = &mut *$task;
-        match supply {
-            Supply::Shared(supplier) => {
-                let $heap = &mut Retailer { subpools, supplier };
-                $call
-            }
-            Supply::Confined(heap) => {
-                let $heap = &mut Retailer { subpools, supplier: &mut Cutter { heap, stack } };
-                $call
-            }
-        }
-    }};
-}
 
 pub fn check_alignment(align: usize) -> Result<()> {
     if align.is_power_of_two() { Ok(()) } else { Err(Error::BadAlignment) }
@@ -103,9 +124,15 @@ impl Task {
         matches!(self.supply, Supply::Confined(_))
     }
 
-    /// Drains the subpools and drops the spare stack extents.
+    /// Gives up all the free memory that the task keeps.
     pub fn trim(&mut self) {
-        with_heap!(self, |heap| heap.subpools.drain_all(heap.supplier));
+        self.end_quarantine();
+        self.drain();
+    }
+
+    /// Drains the subpools and drops the spare stack extents.
+    fn drain(&mut self) {
+        with_real_heap!(self, |heap| heap.subpools.drain_all(heap.supplier));
         self.stack.drop_spares();
     }
 
@@ -126,16 +153,23 @@ impl Task {
 
     #[inline]
     fn supply(&mut self, bytes: usize, align: usize) -> Result<Supplied> {
-        check_alignment(align)?;
         self.with_emergency(|task| with_heap!(task, |heap| heap.allocate(bytes, align)))
     }
 
     #[inline]
     pub fn allocate(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        check_alignment(align)?;
+        if self.watch.is_some() {
+            return self.watched_allocate(bytes, align, false);
+        }
         Ok(self.supply(bytes, align)?.address)
     }
 
     pub fn allocate_zeroed(&mut self, bytes: usize, align: usize) -> Result<usize> {
+        check_alignment(align)?;
+        if self.watch.is_some() {
+            return self.watched_allocate(bytes, align, true);
+        }
         let Supplied { address, zeroed } = self.supply(bytes, align)?;
         if !zeroed {
             // SAFETY: the block is new and holds `bytes`.
@@ -161,6 +195,10 @@ impl Task {
     /// The caller gives up `address`: a live block of this task's region if it is confined, and
     /// otherwise of the shared heap.
     pub unsafe fn free(&mut self, address: usize) -> Result<()> {
+        if self.watch.is_some() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.watched_free(address, None) };
+        }
         // SAFETY: the caller's promise.
         with_heap!(self, |heap| unsafe { heap.free(address) })
     }
@@ -169,11 +207,16 @@ impl Task {
     /// As for `free`, and the block holds `bytes`.
     #[inline]
     pub unsafe fn free_sized(&mut self, address: usize, bytes: usize) -> Result<()> {
+        if self.watch.is_some() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.watched_free(address, Some(bytes)) };
+        }
         // SAFETY: the caller's promise.
         with_heap!(self, |heap| unsafe { heap.free_sized(address, bytes) })
     }
 
-    /// Resizes a block, keeping up to `kept` of its bytes. On failure it is as it was.
+    /// Resizes a block, whose size is `kept`, or unknown if that is `usize::MAX`. On failure it is
+    /// as it was.
     ///
     /// # Safety
     /// As for `free`, if it succeeds.
@@ -183,6 +226,10 @@ impl Task {
         kept: usize,
         bytes: usize,
     ) -> Result<usize> {
+        if self.watch.is_some() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.watched_reallocate(address, kept, bytes) };
+        }
         self.with_emergency(|task| {
             // SAFETY: the caller's promise.
             with_heap!(task, |heap| unsafe { heap.reallocate(address, kept, bytes) })
@@ -192,18 +239,21 @@ impl Task {
     /// # Safety
     /// `address` is a live block that this task could free.
     pub unsafe fn usable_size(&mut self, address: usize) -> Result<usize> {
+        if let Some(bytes) = self.guarded_size(address) {
+            return bytes;
+        }
         // SAFETY: the caller's promise.
-        Ok(with_heap!(self, |heap| unsafe { heap.supplier.measure(address) })?.capacity)
+        Ok(with_real_heap!(self, |heap| unsafe { heap.supplier.measure(address) })?.capacity)
     }
 
     /// Panics unless every invariant holds; shows `visit` the free bytes of the stack and subpools.
     pub fn audit(&mut self, visit: &mut dyn FnMut(Extent)) {
         self.stack.audit(visit);
-        with_heap!(self, |heap| {
+        with_real_heap!(self, |heap| {
             heap.subpools.audit(heap.supplier, &mut |start, len| visit(Extent { start, len }))
         });
         if let Supply::Confined(heap) = &mut self.supply {
-            Cutter { heap, stack: &mut self.stack }.audit();
+            Cutter { heap, stack: self.stack.real() }.audit();
         }
     }
 }

@@ -10,6 +10,7 @@ mod tree;
 pub use extent::Extent;
 
 use crate::sync::{Lock, const_unless_loom};
+use crate::sys::checker;
 use crate::sys::memory::System;
 use crate::{Error, Result};
 use stock::Stock;
@@ -106,6 +107,7 @@ impl Wholesaler {
     /// # Safety
     /// The pages were delivered by this wholesaler, and nothing uses them any more.
     pub unsafe fn take_back(&self, extent: Extent) {
+        checker::reveal(extent.start, extent.len);
         self.stock.lock().take_back(extent);
     }
 

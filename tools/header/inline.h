@@ -7,7 +7,8 @@ struct plm_subpool_ {
 /* The start of a task. Every release keeps these fields, and what they mean. */
 typedef struct {
     struct plm_frame_ *level, *top, *bottom, *alias;
-    uintptr_t reserved[12];
+    uintptr_t reserved[11];
+    size_t resize_below;
     struct plm_subpool_ subpools[65];
 } plm_task_inline_;
 
@@ -93,7 +94,7 @@ static inline void *plm_heap_realloc(plm_task *task, void *block, size_t old_byt
                                      size_t new_bytes) {
     if (!block)
         return plm_heap_alloc(task, new_bytes);
-    if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes <= PLM_MOST_INLINE_)
+    if ((old_bytes - 1) / 16 == (new_bytes - 1) / 16 && new_bytes < PLM_INLINE_(task)->resize_below)
         return block;
     return plm_heap_realloc_slow(task, block, old_bytes, new_bytes);
 }

@@ -6,6 +6,7 @@
 
 mod language;
 mod manual;
+mod watch;
 
 use language::{C99, LANGUAGES, Language};
 use libtest_mimic::{Arguments, Failed, Trial};
@@ -52,9 +53,14 @@ fn main() -> std::io::Result<ExitCode> {
     {
         trials.extend(trials_of("manual", &C99, &source));
     }
+    let (watched, missing_checkers) = watch::trials(may_skip);
+    trials.extend(watched);
     let conclusion = libtest_mimic::run(&Arguments::from_args(), trials);
     for Language { folder, compiler, .. } in skipped {
         eprintln!("skipped ffi-tests/{folder}: {compiler} is not installed");
+    }
+    for tool in missing_checkers {
+        eprintln!("skipped watch::{tool}: {tool} is not installed");
     }
     Ok(conclusion.exit_code())
 }

@@ -53,7 +53,10 @@ impl RawArea {
             holdings.drop_components()?;
         }
         exclusively(self.0, |tenure| {
-            rebuild::rebuild(self.0, tenure.access, 0, core::iter::empty())
+            let top = tenure.access.view().map_or(0, |view| view.top);
+            rebuild::rebuild(self.0, tenure.access, 0, core::iter::empty())?;
+            self.0.conceal(HEADER_BYTES, top);
+            Ok(())
         })
     }
 

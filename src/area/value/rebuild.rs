@@ -43,6 +43,7 @@ pub fn rebuild(
     pieces: impl Iterator<Item = Result<Piece>>,
 ) -> Result<()> {
     let size = region.size()?;
+    region.reveal_all();
     let old_top = View::of(region).map_or(size, |view| view.top);
     let old_salt = region.header(SALT).load(Relaxed);
     let mut salt = old_salt;
