@@ -40,6 +40,8 @@ static void heap_scenes(size_t bytes) {
         pthread_t thread;
         CHECK(!pthread_create(&thread, NULL, free_twice, block) && !pthread_join(thread, NULL));
     }
+    SCENE("leak") other = NULL;
+    SCENE("unwritten") if (*block) puts("not zero");
     SCENE("foreign") plm_heap_free(task, &chosen, bytes);
     SCENE("interior") plm_heap_free(task, block + 16, bytes);
     SCENE("wrong_size") plm_heap_free(task, block, bytes - 1);
@@ -50,7 +52,7 @@ static void heap_scenes(size_t bytes) {
     }
     SCENE("realloc_overrun") {
         touch(block + bytes);
-        plm_realloc(block, bytes + 1);
+        plm_realloc(block, bytes - 1);
     }
 }
 

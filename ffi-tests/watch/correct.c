@@ -67,7 +67,9 @@ static char *call(plm_task *task, size_t most, int depth, size_t bytes) {
 static void use_task(plm_task *task, size_t most) {
     for (int round = 0; round < 2; round++) {
         plm_mark mark = plm_stack_mark(task);
+        CHECK(plm_stack_return(task, mark, plm_stack_alloc(task, 0), 0));
         call(task, most, 5, 10);
+        CHECK(plm_stack_return(task, mark, NULL, 0));
         plm_stack_release(task, mark);
         churn_heap(task, most, 3000);
     }

@@ -205,6 +205,10 @@ impl GuardedStack {
 
     #[cold]
     pub(super) fn release_keeping(&mut self, mark: usize, kept: Extent) -> Result<usize> {
+        if kept.len == 0 {
+            // As on the inline path, an empty frame is the front's level and has no record.
+            return self.release(mark).map(|()| mark);
+        }
         if !self.holds_from(self.locate(mark)?, kept) {
             return Err(Error::StaleMark);
         }

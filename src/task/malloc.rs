@@ -55,8 +55,8 @@ pub unsafe fn reallocate(address: usize, bytes: usize) -> Result<usize> {
         with_own(|task| unsafe { task.reallocate(address, usize::MAX, bytes) })
     }
     let capacity = page_map::get(address).slab_class() * ALIGN;
-    if (ALIGN..=MOST_NARROW).contains(&capacity) && !Options::any_watches() {
-        if bytes <= capacity && bytes > capacity / 2 {
+    if (ALIGN..=MOST_NARROW).contains(&capacity) {
+        if bytes <= capacity && bytes > capacity / 2 && !Options::any_watches() {
             return Ok(address);
         }
         if let Some(moved) = try_allocate(bytes) {

@@ -69,6 +69,12 @@ pub fn trials(may_skip: bool) -> (Vec<Trial>, Vec<&'static str>) {
     let has_valgrind = answer("valgrind", "--version").is_some();
     let has_asan =
         answer("cc", "-print-file-name=libasan.so").is_some_and(|it| it.stdout.starts_with(b"/"));
+    let own_findings = Trial::test("watch::valgrind::leaks_and_unwritten_bytes", || {
+        Run::of(MEMCHECK, "buggy", "", "leak 40")?
+            .fails("40 bytes in 1 blocks are definitely lost")?;
+        Run::of(MEMCHECK, "buggy", "", "unwritten 40")?.fails("uninitialised value")
+    });
+    trials.push(own_findings.with_ignored_flag(may_skip && !has_valgrind));
     let mut missing = Vec::new();
     for (tool, is_installed, prefix, flag, report) in [
         ("valgrind", has_valgrind, MEMCHECK, "", "Invalid write of size 1"),
