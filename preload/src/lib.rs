@@ -9,6 +9,15 @@ use plimem::sys::{errno, report};
 use plimem::task::{malloc as heap, process, thread};
 use plimem::{ALIGN, Error, Result};
 
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn start() {
+        process::heap().serve_as_malloc();
+    }
+    start
+};
+
 #[inline(always)]
 fn block_or_null(result: Result<usize>) -> *mut c_void {
     result.map_or_else(refuse, |block| block as *mut c_void)

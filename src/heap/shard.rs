@@ -14,9 +14,6 @@ use crate::{Error, Result};
 const STANDARD_SHARE: usize = 256;
 const LEAST_STANDARD: usize = 64 << 10;
 const MOST_STANDARD: usize = 1 << 20;
-/// A shard with this many bytes in slabs asks for huge pages: the unused part of the last one is
-/// then a small share of the whole.
-const HUGE_FROM: usize = 64 << 20;
 /// A free block of this length serves almost any request, so the ring keeps only one. Were it to
 /// keep none, a block that comes and goes could reach the wholesaler each time.
 const AMPLE: usize = 128 << 10;
@@ -30,7 +27,6 @@ pub struct Shard {
     extent_bytes: usize,
     /// Where the newest extent ends, while it has that end; else 0.
     frontier: usize,
-    slab_bytes: usize,
     pub usage: Usage,
     pub subpool_misses: u64,
     /// The bytes of all the extents that the ring has needed.
@@ -44,6 +40,8 @@ unsafe impl Send for Shard {}
 #[derive(Clone, Copy)]
 pub struct Seat {
     pub id: u8,
+    /// A shard with this many bytes asks for huge pages.
+    pub huge_from: usize,
     pub wholesaler: &'static Wholesaler,
 }
 
@@ -54,7 +52,6 @@ impl Shard {
             shelves: [Shelf::EMPTY; NARROW_CLASSES + 1],
             extent_bytes: 0,
             frontier: 0,
-            slab_bytes: 0,
             usage: Usage::NONE,
             subpool_misses: 0,
             grown: 0,
@@ -63,32 +60,32 @@ impl Shard {
 
     #[inline]
     pub fn allocate(&mut self, seat: Seat, need: Need) -> Result<usize> {
-        let fit = self.find(seat, need, false)?;
+        let fit = self.find(seat, need)?;
         let block = self.ring.take(fit, need.len);
         self.usage.add(block.capacity());
         Ok(block.contents())
     }
 
     #[inline]
-    fn find(&mut self, seat: Seat, need: Need, for_slab: bool) -> Result<Fit> {
+    fn find(&mut self, seat: Seat, need: Need) -> Result<Fit> {
         self.ring.requests += 1;
         match self.ring.find(need) {
             Some(fit) => Ok(fit),
-            None => self.grow(seat, need, for_slab),
+            None => self.grow(seat, need),
         }
     }
 
     #[cold]
-    fn grow(&mut self, seat: Seat, need: Need, for_slab: bool) -> Result<Fit> {
-        let extent = self.order_extent(seat, need.extent_len(), for_slab)?;
+    fn grow(&mut self, seat: Seat, need: Need) -> Result<Fit> {
+        let extent = self.order_extent(seat, need.extent_len())?;
         let adjoins = core::mem::replace(&mut self.frontier, extent.end()) == extent.start;
         // SAFETY: a delivery is whole pages, and now this shard's.
         let free = unsafe { self.ring.add_extent(extent, adjoins) };
         need.fit_in(free).ok_or(Error::OutOfMemory)
     }
 
-    fn order_extent(&mut self, seat: Seat, least: usize, for_slab: bool) -> Result<Extent> {
-        let dense = for_slab && self.slab_bytes >= HUGE_FROM;
+    fn order_extent(&mut self, seat: Seat, least: usize) -> Result<Extent> {
+        let dense = self.extent_bytes >= seat.huge_from;
         let standard = (self.extent_bytes / STANDARD_SHARE)
             .max(4 * least)
             .clamp(LEAST_STANDARD, MOST_STANDARD);
@@ -186,7 +183,7 @@ impl Shard {
     fn add_slab(&mut self, seat: Seat, class: usize, thorough: bool) -> Result<()> {
         // The tag above a slab may share its last tile: entries are looked up by contents.
         let len = slab::least_tiles(class) * TILE - TAG_BYTES;
-        let fit = self.find(seat, Need { len, align: TILE, by_tag: true, thorough }, true)?;
+        let fit = self.find(seat, Need { len, align: TILE, by_tag: true, thorough })?;
         let lowest = fit.free.start() + fit.gap;
         let start = lowest.next_multiple_of(TILE);
         let room = fit.free.end() - start;
@@ -197,7 +194,6 @@ impl Shard {
                 Tenant::Slab { shard: seat.id, class: class as u8, tiles_back: back as u8 };
             page_map::set(start + back * TILE, tenant);
         }
-        self.slab_bytes += tiles * TILE;
         self.shelves[class].tiles += tiles;
         // SAFETY: the block has just been taken, to these measures.
         self.shelves[class].add(unsafe { Slab::place(block, tiles, class) });
@@ -236,7 +232,6 @@ impl Shard {
     #[cold]
     fn dissolve(&mut self, seat: Seat, class: usize, block: Block, tiles: usize) {
         self.shelves[class].tiles -= tiles;
-        self.slab_bytes -= tiles * TILE;
         page_map::fill(
             Extent { start: block.start().next_multiple_of(TILE), len: tiles * TILE },
             Tenant::Ring { shard: seat.id },
@@ -279,7 +274,6 @@ impl Shard {
         for (class, shelf) in self.shelves.iter_mut().enumerate() {
             shelf.audit(class);
         }
-        assert_eq!(self.shelves.iter().map(|it| it.tiles * TILE).sum::<usize>(), self.slab_bytes);
         assert!(self.usage.out() + self.ring.free_bytes <= self.extent_bytes);
     }
 }

@@ -17,6 +17,11 @@ use crate::{Error, Result};
 /// The shard of the tasks that have no subpools: a plain next-fit ring.
 pub const PLAIN_SHARD: u8 = 0;
 
+/// From this size of a shard, the unused part of its last huge page is a small share of it.
+const HUGE_FROM: usize = 64 << 20;
+/// A whole program's data gains more from huge pages, and has its code to set that part against.
+const HUGE_FROM_AS_MALLOC: usize = 4 << 20;
+
 /// Milliseconds for which a shard's pages must have been unused.
 const REVIEW_PERIOD: usize = 1000;
 
@@ -88,6 +93,8 @@ pub struct SharedHeap {
     /// No later shard has had a task.
     last_joined: AtomicUsize,
     reviewed_at: AtomicUsize,
+    /// 0 until it is chosen.
+    huge_from: AtomicUsize,
     pub(super) large_bytes: AtomicUsize,
     pub(super) large_requests: AtomicUsize,
 }
@@ -98,13 +105,32 @@ impl SharedHeap {
             assert!(shards.len() >= 2 && shards.len() <= 256);
             let (large_bytes, large_requests) = (AtomicUsize::new(0), AtomicUsize::new(0));
             let (last_joined, reviewed_at) = (AtomicUsize::new(0), AtomicUsize::new(0));
-            SharedHeap { wholesaler, shards, last_joined, reviewed_at, large_bytes, large_requests }
+            SharedHeap { wholesaler, shards, last_joined, reviewed_at, huge_from: AtomicUsize::new(0), large_bytes, large_requests }
         }
     }
 
     #[inline]
     pub(super) fn lock(&self, id: u8) -> (Guard<'static, Shard>, Seat) {
-        (self.shards[usize::from(id)].shard.lock(), Seat { id, wholesaler: self.wholesaler })
+        (self.shards[usize::from(id)].shard.lock(), self.seat(id))
+    }
+
+    #[inline]
+    fn seat(&self, id: u8) -> Seat {
+        let huge_from = Some(self.huge_from.load(Relaxed)).filter(|&bytes| bytes != 0);
+        Seat { id, huge_from: huge_from.unwrap_or(HUGE_FROM), wholesaler: self.wholesaler }
+    }
+
+    /// Has each shard that holds `bytes` ask for huge pages from then on.
+    pub fn set_huge_from(&self, bytes: usize) {
+        self.huge_from.store(bytes.max(1), Relaxed);
+    }
+
+    /// Tunes the heap to stand in for malloc, unless the user has chosen.
+    #[inline]
+    pub fn serve_as_malloc(&self) {
+        if self.huge_from.load(Relaxed) == 0 {
+            let _ = self.huge_from.compare_exchange(0, HUGE_FROM_AS_MALLOC, Relaxed, Relaxed);
+        }
     }
 
     pub(super) fn try_lock(&self, id: u8) -> Option<Guard<'static, Shard>> {
@@ -226,7 +252,7 @@ impl SharedHeap {
     pub(super) fn review_shards(&self, cause: Scan, except: Option<u8>) {
         for id in (0..=self.last_joined.load(Relaxed) as u8).filter(|&id| Some(id) != except) {
             if let Some(mut shard) = self.try_lock(id) {
-                shard.review(Seat { id, wholesaler: self.wholesaler }, cause);
+                shard.review(self.seat(id), cause);
             }
         }
     }

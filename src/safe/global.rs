@@ -1,7 +1,7 @@
 //! The heap as Rust's global allocator.
 
 use crate::sys::report;
-use crate::task::malloc;
+use crate::task::{malloc, process};
 use crate::{ALIGN, Result};
 use core::alloc::{GlobalAlloc, Layout};
 
@@ -28,6 +28,7 @@ unsafe impl GlobalAlloc for GlobalHeap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         #[inline(never)]
         fn slowly(layout: Layout) -> *mut u8 {
+            process::heap().serve_as_malloc();
             block_or_null(malloc::allocate(layout.size(), layout.align()))
         }
         let quick = (layout.align() <= ALIGN).then(|| malloc::try_allocate(layout.size()));

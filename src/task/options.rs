@@ -81,16 +81,19 @@ fn apply(name: &[u8], value: &[u8]) -> Result<u8, &'static str> {
     match name {
         b"STATS" => switch(STATS),
         b"CHECK" => switch(CHECK),
-        b"LIMIT" if value.is_empty() => Ok(0),
-        b"LIMIT" => {
-            let limit = str::from_utf8(value).or(Err(Error::BadSize)).and_then(parse_size);
-            let limit = limit.map_err(|cause| cause.message().to_str().unwrap_or_default())?;
+        b"LIMIT" | b"HUGE_FROM" if value.is_empty() => Ok(0),
+        b"LIMIT" | b"HUGE_FROM" => {
+            let bytes = str::from_utf8(value).or(Err(Error::BadSize)).and_then(parse_size);
+            let bytes = bytes.map_err(|cause| cause.message().to_str().unwrap_or_default())?;
             #[cfg(not(loom))]
-            super::process::WHOLESALER.set_limit(limit);
+            match name {
+                b"LIMIT" => super::process::WHOLESALER.set_limit(bytes),
+                _ => super::process::heap().set_huge_from(bytes),
+            }
             #[cfg(loom)]
-            let _ = limit;
+            let _ = bytes;
             Ok(0)
         }
-        _ => Err("the options are PLIMEM_CHECK, PLIMEM_LIMIT and PLIMEM_STATS"),
+        _ => Err("the options are PLIMEM_CHECK, PLIMEM_HUGE_FROM, PLIMEM_LIMIT and PLIMEM_STATS"),
     }
 }
