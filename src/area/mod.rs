@@ -330,7 +330,8 @@ impl RawArea {
     /// The owner, if any, will never go on with its call.
     pub unsafe fn clear_lock(self) -> Result<()> {
         // SAFETY: the caller's promise.
-        unless_unfinished(unsafe { Held::seize(self.0) }?.transact(|_, _| Ok(())))
+        let recover = || unsafe { Held::seize(self.0) }?.transact(|_, _| Ok(()));
+        unless_unfinished(checker::unobserved(recover))
     }
 }
 

@@ -23,7 +23,8 @@ impl Tenure {
         if region.is_private() {
             return Ok(Some(Tenure::new(Access::Private(region))));
         }
-        Ok(Held::acquire_at_once(region)?.map(|held| Tenure::new(Access::Locked(held))))
+        let held = checker::unobserved(|| Held::acquire_at_once(region))?;
+        Ok(held.map(|held| Tenure::new(Access::Locked(held))))
     }
 
     pub fn is_kept(&self) -> bool {
