@@ -6,7 +6,6 @@
 use super::{Caller, Held};
 use crate::area::file::Entry;
 use crate::area::format::LOCK;
-use crate::sys::checker;
 use crate::sys::thread::{self, AtThreadEnd};
 use core::ffi::c_void;
 use core::sync::atomic::AtomicBool;
@@ -33,7 +32,7 @@ extern "C" fn release_own_locks(_: *mut c_void) {
             let found = region.header(LOCK).load(Acquire);
             if Caller::seated(file).is_some_and(|caller| caller.is_named_by(found)) {
                 // Damage is for the next caller to report.
-                let _ = checker::unobserved(|| Held::acquire(region).map(|held| held.finish(&[])));
+                let _ = Held::acquire(region).map(|held| held.finish(&[]));
             }
         });
     }
