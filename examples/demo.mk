@@ -1,4 +1,4 @@
-# `make demo`: Lua on the heap, and a program as a PL/I compiler would emit it.
+# `make demo`: Lua on the heap and in sessions, and a program as a PL/I compiler would emit it.
 
 DEMO_OUT := $(TARGET)/demo
 DEMO_CC = $(CC) -O2 $(WARNINGS) -Iinclude
@@ -6,13 +6,17 @@ DEMO_LIBS := $(RELEASE)/libplimem.a $(STATIC_LIBS)
 LUA := $(TARGET)/lua
 LUA_LIB := $(LUA)/lib/liblua5.4.a
 
-.PHONY: demo demo-lua demo-pli
+.PHONY: demo demo-lua demo-sessions demo-pli
 
-demo: demo-lua demo-pli
+demo: demo-lua demo-sessions demo-pli
 
 demo-lua: libraries $(LUA_LIB) | $(DEMO_OUT)
 	$(DEMO_CC) -I$(LUA)/include examples/lua/host.c -o $(DEMO_OUT)/lua $(LUA_LIB) $(DEMO_LIBS)
 	$(DEMO_OUT)/lua examples/lua/churn.lua
+
+demo-sessions: libraries $(LUA_LIB) | $(DEMO_OUT)
+	$(DEMO_CC) -I$(LUA)/include examples/lua/sessions.c -o $(DEMO_OUT)/sessions $(LUA_LIB) $(DEMO_LIBS)
+	$(DEMO_OUT)/sessions 1000 8
 
 demo-pli: libraries | $(DEMO_OUT)
 	$(DEMO_CC) examples/pli/primes.c -o $(DEMO_OUT)/primes $(DEMO_LIBS)

@@ -86,9 +86,23 @@
 #define PLM_EXTENT_CUT_SHORT 105 /* the stored extent is missing or cut short */
 #define PLM_EXTENT_DAMAGED 106 /* the stored extent is damaged */
 #define PLM_BAD_INFO_VERSION 107 /* the version of the area_info structure is not 1 */
+#define PLM_OVER_BUDGET 128 /* the swapper's budget has no room for another awake session */
+#define PLM_SESSION_BUSY 129 /* another thread is parking or waking the session */
+#define PLM_SESSION_PARKED 130 /* the session is parked */
+#define PLM_MAPPING_LIMIT 131 /* the system refused to open or close a region: see vm.max_map_count */
+#define PLM_SWAPPER_FORKED 132 /* the swapper belongs to the parent of this process */
+#define PLM_SWAP_DIR_MISSING 133 /* the swap directory does not exist, or is not a directory */
+#define PLM_SWAP_DIR_FORBIDDEN 134 /* the swap directory may not be written */
+#define PLM_SWAP_FILE_FULL 135 /* there is no room for the swap file to grow */
+#define PLM_SWAP_FILE_FAILED 136 /* the swap file could not be made, read or written */
+#define PLM_SWAP_BAD_CHECKSUM 137 /* the parked session is damaged: its checksum is wrong */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
+/** Parks idle sessions in spare store, and then on disk. Threads may share it. */
+typedef struct plm_swapper plm_swapper;
+/** A confined task that a swapper can park. */
+typedef struct plm_session plm_session;
 
 
 /**
@@ -368,6 +382,113 @@ typedef struct {
   int32_t allocated_words;
   int32_t free_words;
 } plm_multics_area_info;
+
+/**
+ * A swapper's figures since it was made. The letters are the paper's routes. Later releases may
+ * add fields at the end.
+ */
+typedef struct {
+  /**
+   * A.
+   */
+  uint64_t parks_to_store;
+  /**
+   * B: no swap buffer was to be had.
+   */
+  uint64_t parks_to_disk;
+  /**
+   * C.
+   */
+  uint64_t migrations;
+  /**
+   * D.
+   */
+  uint64_t preswaps_in_store;
+  /**
+   * E.
+   */
+  uint64_t preswaps_from_disk;
+  /**
+   * F.
+   */
+  uint64_t wakes_from_store;
+  /**
+   * G.
+   */
+  uint64_t wakes_preswapped;
+  /**
+   * H, with the wakes that had to wait for a preswap to arrive.
+   */
+  uint64_t wakes_from_disk;
+  /**
+   * The mean time of a park, in nanoseconds.
+   */
+  uint64_t park_mean_ns;
+  /**
+   * Its 99th percentile, rounded up by at most an eighth.
+   */
+  uint64_t park_p99_ns;
+  /**
+   * The mean time of a wake.
+   */
+  uint64_t wake_mean_ns;
+  /**
+   * Its 99th percentile.
+   */
+  uint64_t wake_p99_ns;
+  /**
+   * Requests to the granule manager for a swap buffer.
+   */
+  uint64_t buffer_requests;
+  /**
+   * Those that it refused.
+   */
+  uint64_t buffer_refusals;
+  /**
+   * Its own requests to the store manager for granules.
+   */
+  uint64_t granule_requests;
+  /**
+   * Those refused for lack of store or of budget.
+   */
+  uint64_t granule_refusals;
+  /**
+   * Those refused because the store manager was taking granules back.
+   */
+  uint64_t granule_refusals_busy;
+  /**
+   * Preswaps that got no buffer, or could not read the disk.
+   */
+  uint64_t preswap_failures;
+  /**
+   * Reads and writes of the swap file that failed, and images with a wrong checksum.
+   */
+  uint64_t disk_failures;
+  /**
+   * Bytes of granules that the store manager has taken back.
+   */
+  uint64_t bytes_reclaimed;
+  /**
+   * The number of sessions now.
+   */
+  uint64_t sessions;
+  /**
+   * The bytes of the awake ones, as last measured.
+   */
+  uint64_t awake_bytes;
+  /**
+   * The bytes of all granules, the reserve included, and of sessions unpacked ahead of a wake.
+   */
+  uint64_t store_bytes;
+  /**
+   * The bytes of the swap file that hold sessions.
+   */
+  uint64_t disk_bytes;
+  /**
+   * The mean number of sessions that are awake or ready, with a half-life of 105 seconds.
+   */
+  double load;
+} plm_swap_stats;
 
 /**
  * Figures for the whole process. Later releases may add fields at the end.
@@ -791,6 +912,86 @@ const char *plm_status_message(plm_status status);
  * The cause of this thread's latest failure, such as a NULL result. A success leaves it as it is.
  */
 plm_status plm_last_status(void);
+
+/**
+ * Makes a swapper whose awake sessions and granules together keep to `budget_bytes`. Its swap file
+ * is made in `swap_dir` and has no name; NULL means /var/tmp. A budget of 0 swaps to the disk alone.
+ */
+plm_swapper *plm_swapper_new(size_t budget_bytes,
+                             const char *swap_dir);
+
+/**
+ * Gives up a swapper. It ends once its sessions, which stay valid, are deleted. NULL does nothing.
+ */
+void plm_swapper_delete(plm_swapper *swapper);
+
+/**
+ * Waits until no migration or preswap is queued or in flight.
+ */
+plm_status plm_swapper_settle(plm_swapper *swapper);
+
+/**
+ * Fills in `stats`. Pass `sizeof *stats` as `bytes`; fields that this release lacks become zero.
+ */
+plm_status plm_swapper_stats_get(plm_swapper *swapper, plm_swap_stats *stats, size_t bytes);
+
+/**
+ * Makes a session, awake: a confined task in a region of `most_bytes` that never moves.
+ */
+plm_session *plm_session_new(plm_swapper *swapper, size_t most_bytes);
+
+/**
+ * Ends a session in any state, with its task and all its blocks. NULL does nothing.
+ */
+void plm_session_delete(plm_session *session);
+
+/**
+ * The session's task. It is the same for good, but may be used only while the session is awake.
+ */
+plm_task *plm_session_task(plm_session *session);
+
+/**
+ * Swaps a session out; `ready` says that it has work waiting. On failure it is awake and whole.
+ * If it is already parked, only its readiness changes. Its task stops being this thread's current one.
+ */
+plm_status plm_session_park(plm_session *session,
+                            bool ready);
+
+/**
+ * Swaps a session in, unless it is awake. On failure it stays parked, and if the driver had given it
+ * a turn, it is queued for another.
+ */
+plm_status plm_session_wake(plm_session *session);
+
+/**
+ * Hints that a session runs soon: it is brought back to store in the background, and pinned there.
+ * Any thread may call it at any time.
+ */
+plm_status plm_session_preswap(plm_session *session);
+
+/**
+ * Tells the driver that a session's wait has ended. `plm_swapper_next` will give `context` with it.
+ * Any thread may call it at any time.
+ */
+plm_status plm_session_post(plm_session *session, void *context);
+
+/**
+ * The driver's choice among the ready sessions, or NULL if there is none. Wake it and run it; its
+ * turn lasts until it is parked. Unless `context` is NULL, it gets what was posted.
+ */
+plm_session *plm_swapper_next(plm_swapper *swapper, void **context);
+
+/**
+ * Whether a session's slice is over, so that it should be parked as ready.
+ */
+bool plm_session_should_yield(plm_session *session);
+
+/**
+ * Sets the driver's slices, in microseconds. They start at 2,000 and 20,000.
+ */
+plm_status plm_swapper_set_slices(plm_swapper *swapper,
+                                  uint64_t interactive_us,
+                                  uint64_t compute_bound_us);
 
 /**
  * This thread's current task. Unless `plm_task_switch` chose another, it is the thread's own:

@@ -42,7 +42,10 @@ macro_rules! errors {
 impl Error {
     /// Whether more free memory would have let the call succeed.
     pub const fn is_shortage(self) -> bool {
-        matches!(self, Error::OutOfMemory | Error::LimitReached | Error::RegionFull)
+        matches!(
+            self,
+            Error::OutOfMemory | Error::LimitReached | Error::RegionFull | Error::OverBudget
+        )
     }
 }
 
@@ -120,4 +123,15 @@ errors! {
     ExtentCutShort, PLM_EXTENT_CUT_SHORT = 105, "the stored extent is missing or cut short";
     ExtentDamaged, PLM_EXTENT_DAMAGED = 106, "the stored extent is damaged";
     BadInfoVersion, PLM_BAD_INFO_VERSION = 107, "the version of the area_info structure is not 1";
+
+    OverBudget, PLM_OVER_BUDGET = 128, "the swapper's budget has no room for another awake session";
+    SessionBusy, PLM_SESSION_BUSY = 129, "another thread is parking or waking the session";
+    SessionParked, PLM_SESSION_PARKED = 130, "the session is parked";
+    MappingLimit, PLM_MAPPING_LIMIT = 131, "the system refused to open or close a region: see vm.max_map_count";
+    SwapperForked, PLM_SWAPPER_FORKED = 132, "the swapper belongs to the parent of this process";
+    SwapDirMissing, PLM_SWAP_DIR_MISSING = 133, "the swap directory does not exist, or is not a directory";
+    SwapDirForbidden, PLM_SWAP_DIR_FORBIDDEN = 134, "the swap directory may not be written";
+    SwapFileFull, PLM_SWAP_FILE_FULL = 135, "there is no room for the swap file to grow";
+    SwapFileFailed, PLM_SWAP_FILE_FAILED = 136, "the swap file could not be made, read or written";
+    SwapBadChecksum, PLM_SWAP_BAD_CHECKSUM = 137, "the parked session is damaged: its checksum is wrong";
 }

@@ -3,6 +3,7 @@
 //! - A [`Task`] has a stack, which it lends as scoped [`Frame`]s, and a heap.
 //! - An [`Area`] is a relocatable heap that processes can share, and that survives their deaths.
 //!   Its blocks are named by typed [`Offset`]s. [`area::AreaFile`] keeps one in a file.
+//! - A [`Swapper`] parks idle [`Session`]s to keep them within a memory budget.
 //! - [`GlobalHeap`] is a global allocator.
 //! - With the `allocator-api2` feature, collections can live in a frame, a task or a `PrivateArea`.
 //!
@@ -38,6 +39,11 @@ pub mod stack;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod stack;
+#[cfg(feature = "internals")]
+pub mod swap;
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod swap;
 #[cfg(feature = "internals")]
 pub mod sync;
 #[cfg(not(feature = "internals"))]

@@ -3,7 +3,12 @@
 #[cfg(not(loom))]
 pub use core::{hint::spin_loop, sync::atomic};
 #[cfg(loom)]
-pub use loom::{hint::spin_loop, sync::atomic};
+pub use loom::{
+    hint::spin_loop,
+    sync::{Condvar, Mutex, MutexGuard, atomic},
+};
+#[cfg(not(loom))]
+pub use std::sync::{Condvar, Mutex, MutexGuard};
 
 use crate::sys::tls;
 use atomic::{AtomicU32, Ordering};

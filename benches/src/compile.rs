@@ -38,14 +38,17 @@ pub fn plimem_program(options: &Options, source: &str) -> Result<PathBuf> {
 
 /// The same, for a side that has a name of its own.
 pub fn plimem_side(options: &Options, source: &str, side: &str) -> Result<PathBuf> {
+    program(options, source, side, &plimem_flags(options))
+}
+
+pub fn plimem_flags(options: &Options) -> [String; 4] {
     let prefix = options.prefix.display();
-    let flags = [
+    [
         format!("-I{prefix}/include"),
         format!("-L{prefix}/lib"),
         format!("-Wl,--disable-new-dtags,-rpath,{prefix}/lib"),
         "-lplimem".into(),
-    ];
-    program(options, source, side, &flags)
+    ]
 }
 
 /// Runs `compiler -o output`, unless the same command made `output` after `inputs` last changed.

@@ -32,7 +32,7 @@ impl Supply {
         let order = Order::standard(RECORD_BYTES + least, standard);
         let again = |_| {
             (self.relieve)();
-            self.wholesaler.deliver(order)
+            self.wholesaler.reclaiming(|| self.wholesaler.deliver(order))
         };
         Ok(self.wholesaler.deliver(order).or_else(again)?.extent)
     }

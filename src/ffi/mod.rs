@@ -14,6 +14,7 @@ mod malloc;
 mod multics;
 mod stack;
 mod status;
+mod swap;
 mod task;
 
 use crate::pli::storage;

@@ -9,9 +9,12 @@ mod offset;
 #[cfg(feature = "allocator-api2")]
 mod private_area;
 mod process;
+mod session;
+mod swapper;
 mod task;
 
 pub use crate::heap::Stats;
+pub use crate::swap::SwapStats;
 pub use area::Area;
 pub use frame::Frame;
 pub use global::GlobalHeap;
@@ -19,4 +22,7 @@ pub use offset::Offset;
 #[cfg(feature = "allocator-api2")]
 pub use private_area::PrivateArea;
 pub use process::{set_limit, stats, trim};
+pub(crate) use session::Handle;
+pub use session::{Session, Stored};
+pub use swapper::Swapper;
 pub use task::Task;

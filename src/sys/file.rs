@@ -105,18 +105,8 @@ pub unsafe fn close(file: RawFd) {
 
 /// Writes the file's changed pages, mapped ones too, and waits for the disk.
 pub fn sync(file: RawFd) -> Result<()> {
-    unsafe extern "C" {
-        fn pthread_setcancelstate(state: i32, old: *mut i32) -> i32;
-    }
-    const CANCEL_DISABLE: i32 = 1;
-    let mut state = 0;
-    // SAFETY: `state` is writable. The call goes through libc, where tests put a simulated disk.
-    unsafe {
-        pthread_setcancelstate(CANCEL_DISABLE, &mut state);
-        let result = call(|| libc::fdatasync(file).into());
-        pthread_setcancelstate(state, &mut state);
-        result.map(drop)
-    }
+    // SAFETY: it touches no memory. The call goes through libc, where tests put a simulated disk.
+    super::thread::uncancelled(|| call(|| unsafe { libc::fdatasync(file) }.into())).map(drop)
 }
 
 /// Gives the first `len` bytes their disk blocks, and leaves the length as it is.

@@ -67,3 +67,16 @@ pub fn around_fork(before: unsafe extern "C" fn(), after: unsafe extern "C" fn()
     // SAFETY: the functions stay loaded, since the library is never unmapped.
     unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
 }
+
+/// Runs `work` with `pthread_cancel` held off, since that would unwind through Rust frames.
+pub fn uncancelled<T>(work: impl FnOnce() -> T) -> T {
+    unsafe extern "C" {
+        safe fn pthread_setcancelstate(state: i32, old: &mut i32) -> i32;
+    }
+    const CANCEL_DISABLE: i32 = 1;
+    let mut state = 0;
+    pthread_setcancelstate(CANCEL_DISABLE, &mut state);
+    let result = work();
+    pthread_setcancelstate(state, &mut state);
+    result
+}

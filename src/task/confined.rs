@@ -5,8 +5,9 @@
 //!                   ^level ^top
 //! ```
 
+use super::{Supply, Task};
 use crate::heap::ring::{Need, Ring, block_len};
-use crate::heap::tag::{Block, CONFINED, FIRST, TAG_BYTES};
+use crate::heap::tag::{Block, CONFINED, FIRST, LEAST_BLOCK, TAG_BYTES};
 use crate::heap::{Measure, Scan, Supplied, Supplier, class};
 use crate::stack::Stack;
 use crate::wholesaler::Extent;
@@ -52,6 +53,29 @@ impl ConfinedHeap {
             emergency: false,
         };
         (heap, Extent::between(room.start, fence.start()))
+    }
+}
+
+impl Task {
+    /// The parts of a confined task's `region` that must be kept, in address order. Free blocks of
+    /// at least `least_gap` are left out.
+    pub fn parts_in_use(&mut self, region: Extent, least_gap: usize) -> Result<Vec<Extent>> {
+        let Supply::Confined(heap) = &self.supply else { return Err(Error::BadFlags) };
+        let free =
+            heap.ring.free_blocks().map(|it| Extent::between(it.start() + LEAST_BLOCK, it.end()));
+        let (mut parts, end) = (Vec::new(), Extent { start: region.end(), len: 0 });
+        for gap in
+            free.chain([self.stack.real().room()]).filter(|gap| gap.len >= least_gap).chain([end])
+        {
+            parts.try_reserve(1).or(Err(Error::OutOfMemory))?;
+            parts.push(gap);
+        }
+        parts.sort_unstable_by_key(|gap| gap.start);
+        let mut start = region.start;
+        for gap in &mut parts {
+            *gap = Extent::between(core::mem::replace(&mut start, gap.end()), gap.start);
+        }
+        Ok(parts)
     }
 }
 

@@ -69,7 +69,7 @@ impl Task {
             }
             heap.shed_all();
             account.emergency = true;
-            account.allocate(len, TASK_ALIGN)
+            heap.wholesaler.reclaiming(|| account.allocate(len, TASK_ALIGN))
         })?;
         account.emergency = false;
         let mut room = Extent { start: block.address, len };

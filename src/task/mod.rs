@@ -106,8 +106,9 @@ impl Task {
         self.set_emergency(true);
         let mut result = request(self);
         if let (Err(_), Supply::Shared(account)) = (&result, &self.supply) {
-            account.heap().shed_all();
-            result = request(self);
+            let heap = account.heap();
+            heap.shed_all();
+            result = heap.wholesaler.reclaiming(|| request(self));
         }
         self.set_emergency(false);
         result

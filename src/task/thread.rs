@@ -40,11 +40,9 @@ pub fn switch(task: Option<NonNull<Task>>) -> Option<NonNull<Task>> {
     previous
 }
 
-/// Stops `task`, which is about to end, from being this thread's current task.
-pub fn forget(task: NonNull<Task>) {
-    if current_if_made() == Some(task) {
-        switch(None);
-    }
+/// Stops `task`, which is about to end, from being this thread's current task; tells if it was.
+pub fn forget(task: NonNull<Task>) -> bool {
+    (current_if_made() == Some(task)).then(|| switch(None)).is_some()
 }
 
 fn has_ended() -> bool {

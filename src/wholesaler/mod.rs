@@ -5,7 +5,7 @@
 
 mod extent;
 mod stock;
-mod tree;
+pub(crate) mod tree;
 
 pub use extent::Extent;
 
@@ -13,12 +13,15 @@ use crate::sync::{Lock, const_unless_loom};
 use crate::sys::checker;
 use crate::sys::memory::System;
 use crate::{Error, Result};
+use std::sync::OnceLock;
 use stock::Stock;
 
 /// No request may be larger, so that sums of a few sizes never wrap.
 pub const MOST_BYTES: usize = isize::MAX as usize / 4;
 /// The huge page of x86-64, and of arm64 with 4 KiB pages.
 pub const HUGE_PAGE: usize = 2 << 20;
+
+pub const LEAST_RECLAIMED: usize = 256 << 10;
 
 /// What a retailer asks for. Sizes are rounded up to whole pages.
 #[derive(Clone, Copy, Debug)]
@@ -65,12 +68,13 @@ pub struct Ledger {
 pub struct Wholesaler {
     system: &'static dyn System,
     stock: Lock<Stock>,
+    reclaimer: OnceLock<fn(usize) -> bool>,
 }
 
 impl Wholesaler {
     const_unless_loom! {
         pub fn new(system: &'static dyn System) -> Self {
-            Wholesaler { system, stock: Lock::new(Stock::new(system)) }
+            Wholesaler { system, stock: Lock::new(Stock::new(system)), reclaimer: OnceLock::new() }
         }
     }
 
@@ -91,6 +95,27 @@ impl Wholesaler {
         let standard = self.whole_pages(order.standard)?.max(least);
         let align = self.whole_pages(order.align)?;
         self.stock.lock().deliver(Order { least, standard, align, dense: order.dense })
+    }
+
+    /// Names the function that gives back at least so many bytes of the deliveries that have the
+    /// lowest claim, and tells whether it gave any. It must not allocate.
+    pub fn set_reclaimer(&self, reclaim: fn(usize) -> bool) {
+        self.reclaimer.get_or_init(|| reclaim);
+    }
+
+    /// Runs `request` until it succeeds or nothing is left to reclaim. The caller holds no lock.
+    pub fn reclaiming<T>(&self, mut request: impl FnMut() -> Result<T>) -> Result<T> {
+        let mut bytes = LEAST_RECLAIMED;
+        loop {
+            match request() {
+                Err(cause)
+                    if cause.is_shortage() && self.reclaimer.get().is_some_and(|it| it(bytes)) =>
+                {
+                    bytes = bytes.saturating_mul(2);
+                }
+                result => return result,
+            }
+        }
     }
 
     /// Maps zeroed pages outside the stock and the limit, for a retailer's lasting records.

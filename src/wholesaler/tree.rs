@@ -15,6 +15,8 @@ struct Node {
     right: Link,
 }
 
+pub const NODE_BYTES: usize = size_of::<Node>();
+
 impl Node {
     fn priority(&self) -> usize {
         let mixed = (self as *const Node as usize).wrapping_mul(0x9E37_79B9_7F4A_7C15);

@@ -26,3 +26,7 @@
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
+/** Parks idle sessions in spare store, and then on disk. Threads may share it. */
+typedef struct plm_swapper plm_swapper;
+/** A confined task that a swapper can park. */
+typedef struct plm_session plm_session;

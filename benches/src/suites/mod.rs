@@ -5,6 +5,7 @@ mod heap;
 mod scale;
 mod stack;
 mod subpools;
+mod swap;
 
 use crate::Options;
 use crate::measure::{Plan, Row};
@@ -23,4 +24,5 @@ pub const SUITES: &[Suite] = &[
     Suite { name: "subpools", title: "Subpools", plan: subpools::plan, print: subpools::print },
     Suite { name: "scale", title: "Scale", plan: scale::plan, print: scale::print },
     Suite { name: "area", title: "Areas", plan: area::plan, print: area::print },
+    Suite { name: "swap", title: "Swapping", plan: swap::plan, print: swap::print },
 ];

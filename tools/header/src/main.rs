@@ -22,6 +22,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .with_src(here.join("../../src/area/slot.rs"))
         .with_src(here.join("../../src/area/info.rs"))
         .with_src(here.join("../../src/pli/multics_later.rs"))
+        .with_src(here.join("../../src/swap/stats.rs"))
         .generate()?
         .write(std::io::stdout());
     Ok(())

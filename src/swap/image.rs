@@ -1,0 +1,102 @@
+//! A parked session's image: the parts of its region that are in use, in checksummed blocks.
+//!
+//! ```text
+//!  | offset in the region:8 | length:4 | stored length:4 | checksum:4 | stored bytes | ...
+//! ```
+//!
+//! A block is LZ4 if it is stored shorter than it is. One of length 0 ends the image.
+
+use crate::sys::region;
+use crate::wholesaler::Extent;
+use crate::{Error, Result};
+use core::slice;
+
+const BLOCK_BYTES: usize = 64 << 10;
+const HEAD_BYTES: usize = 20;
+const CHECKED_BYTES: usize = HEAD_BYTES - 4;
+/// The room that `pack` and `unpack` work in.
+pub const WORK_BYTES: usize = lz4_flex::block::get_maximum_output_size(BLOCK_BYTES);
+
+pub fn most_bytes(parts: &[Extent]) -> usize {
+    parts.iter().map(|part| part.len + part.len.div_ceil(BLOCK_BYTES) * HEAD_BYTES).sum::<usize>()
+        + HEAD_BYTES
+}
+
+/// Each sum starts from the one before, and the first from the image's serial. So a block that is
+/// out of place, or left by an earlier image, is wrong too.
+fn chain_sum(sum: u32, head: &[u8; HEAD_BYTES], stored: &[u8]) -> u32 {
+    crc32c::crc32c_append(crc32c::crc32c_append(sum, &head[..CHECKED_BYTES]), stored)
+}
+
+/// # Safety
+/// The parts lie in `region` and are readable, and nothing is changing them.
+pub unsafe fn pack(
+    (region, serial): (Extent, u32),
+    parts: &[Extent],
+    work: &mut [u8],
+    mut put: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut sum = serial;
+    let mut put_block = |offset: usize, len: usize, stored: &[u8]| {
+        let mut head = [0; HEAD_BYTES];
+        head[..8].copy_from_slice(&offset.to_ne_bytes());
+        head[8..12].copy_from_slice(&(len as u32).to_ne_bytes());
+        head[12..16].copy_from_slice(&(stored.len() as u32).to_ne_bytes());
+        sum = chain_sum(sum, &head, stored);
+        head[CHECKED_BYTES..].copy_from_slice(&sum.to_ne_bytes());
+        put(&head).and_then(|()| put(stored))
+    };
+    for part in parts {
+        // SAFETY: the caller's promise.
+        let bytes = unsafe { slice::from_raw_parts(part.start as *const u8, part.len) };
+        for block in bytes.chunks(BLOCK_BYTES) {
+            let shrunk =
+                lz4_flex::block::compress_into(block, work).ok().filter(|&len| len < block.len());
+            put_block(
+                block.as_ptr() as usize - region.start,
+                block.len(),
+                shrunk.map_or(block, |len| &work[..len]),
+            )?;
+        }
+    }
+    put_block(0, 0, &[])
+}
+
+/// Restores an image, whose bytes `get` gives in order and are not trusted.
+///
+/// # Safety
+/// `region` is open, and the caller's alone.
+pub unsafe fn unpack(
+    (region, serial): (Extent, u32),
+    page: usize,
+    work: &mut [u8],
+    mut get: impl FnMut(&mut [u8]) -> Result<()>,
+) -> Result<()> {
+    let (mut sum, mut head) = (serial, [0; HEAD_BYTES]);
+    loop {
+        get(&mut head)?;
+        let offset = usize::from_ne_bytes(core::array::from_fn(|at| head[at]));
+        let [len, stored_len, expected] = [8, 12, 16]
+            .map(|field| u32::from_ne_bytes(core::array::from_fn(|at| head[field + at])) as usize);
+        let stored = work.get_mut(..stored_len).ok_or(Error::SwapBadChecksum)?;
+        get(stored)?;
+        sum = chain_sum(sum, &head, stored);
+        if sum as usize != expected || offset > region.len || len > region.len - offset {
+            return Err(Error::SwapBadChecksum);
+        }
+        if len == 0 {
+            return Ok(());
+        }
+        let start = region.start + offset;
+        if len > page {
+            region::populate(start / page * page, start % page + len);
+        }
+        // SAFETY: the caller's promise, and the block lies in the region.
+        let block = unsafe { slice::from_raw_parts_mut(start as *mut u8, len) };
+        if stored_len == len {
+            block.copy_from_slice(stored);
+        } else if lz4_flex::block::decompress_into(stored, block).ok() != Some(len) {
+            return Err(Error::SwapBadChecksum);
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! The swapper, on a disk that can be made to stall or fail, and a wholesaler of its own.
+
+mod driver;
+mod failures;
+mod model;
+mod routes;
+mod safe;
+#[path = "../store/support.rs"]
+#[allow(dead_code)]
+mod store;
+mod support;
