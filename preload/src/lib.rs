@@ -78,17 +78,20 @@ pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn realloc(block: *mut c_void, bytes: usize) -> *mut c_void {
-    if block.is_null() {
-        return malloc(bytes);
+    // Apart, so that a runtime which allocates through realloc saves no registers for that.
+    #[inline(never)]
+    unsafe extern "C" fn resize(block: *mut c_void, bytes: usize) -> *mut c_void {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if bytes == 0 {
+                free(block);
+                return null_mut();
+            }
+            block_or_null(heap::reallocate(block as usize, bytes))
+        }
     }
     // SAFETY: the caller's promise.
-    unsafe {
-        if bytes == 0 {
-            free(block);
-            return null_mut();
-        }
-        block_or_null(heap::reallocate(block as usize, bytes))
-    }
+    if block.is_null() { malloc(bytes) } else { unsafe { resize(block, bytes) } }
 }
 
 #[unsafe(no_mangle)]

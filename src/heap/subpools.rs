@@ -161,7 +161,10 @@ impl Subpools {
                 self.drain_all(supplier);
             }
         }
-        if self.bypass > 0 {
+        // The first block of a size may be another thread's, and share a cache line with its others.
+        let is_first = self.capacity(class) == 0 && self.histories[class].misses == 0;
+        if self.bypass > 0 || is_first {
+            self.histories[class].misses |= u8::from(is_first);
             self.bypass = self.bypass.saturating_sub(class::size(class));
             // SAFETY: the caller's promise.
             return unsafe { supplier.take_back(&mut [block]) };
