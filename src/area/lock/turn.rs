@@ -70,11 +70,15 @@ fn another_is_busy(region: Region) -> bool {
     changes == CHANGES_WATCHED
 }
 
-/// A turn lasts about as long as the other thread's rest. One far longer means that the crowding
-/// had ended, and one far shorter that the other does not give way.
+/// A rest must outlast the turns of all the others in a crowd. A turn far longer than the rest means
+/// that the crowding had ended, and one far shorter that some other does not give way.
 fn next_doublings(last: u32, turn: u32) -> u32 {
     let rest = FIRST_REST << last;
-    if (rest / 8..8 * rest).contains(&turn) { MOST_DOUBLINGS.min(last + 1) } else { 0 }
+    match turn {
+        _ if turn >= 8 * rest => 0,
+        _ if turn < rest / 8 => last.saturating_sub(1),
+        _ => MOST_DOUBLINGS.min(last + 1),
+    }
 }
 
 #[cfg(test)]
@@ -89,12 +93,12 @@ mod tests {
     }
 
     #[test]
-    fn a_thread_that_nobody_gives_way_to_still_runs_a_sixth_of_the_time() {
+    fn a_thread_that_nobody_gives_way_to_still_runs_a_tenth_of_the_time() {
         let (mut doublings, mut rested, turns) = (0, 0, 100);
         for _ in 0..turns {
             doublings = next_doublings(doublings, RIGHT_OF_WAY);
             rested += FIRST_REST << doublings;
         }
-        assert!(rested <= 5 * turns * RIGHT_OF_WAY);
+        assert!(rested <= 9 * turns * RIGHT_OF_WAY);
     }
 }
