@@ -39,6 +39,7 @@ pub mod malloc;
 mod options;
 #[cfg(not(loom))]
 pub mod process;
+mod profile;
 #[cfg(not(loom))]
 pub mod thread;
 mod watch;

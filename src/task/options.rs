@@ -10,6 +10,9 @@ const READ: u8 = 1;
 const STATS: u8 = 2;
 const CHECK: u8 = 4;
 const CHECKER: u8 = 8;
+const PROFILE: u8 = 16;
+/// The profile is being written. Blocks keep their headers.
+const PROFILED: u8 = 32;
 
 static CHOSEN: AtomicU8 = AtomicU8::new(0);
 
@@ -38,9 +41,18 @@ impl Options {
         self.0 & STATS != 0
     }
 
+    pub fn profiles(self) -> bool {
+        self.0 & (PROFILE | PROFILED) == PROFILE
+    }
+
+    pub fn stop_profiling() {
+        CHOSEN.fetch_or(PROFILED, AcqRel);
+    }
+
+    /// A profile needs the size that a guarded block remembers.
     pub fn guarding(self) -> Option<Guarding> {
         let (aborts, conceals) = (self.0 & CHECK != 0, self.0 & CHECKER != 0);
-        (aborts || conceals).then_some(Guarding { aborts, conceals })
+        (aborts || conceals || self.0 & PROFILE != 0).then_some(Guarding { aborts, conceals })
     }
 
     /// Racing threads all come to the same choice, and none waits. The first one speaks.
@@ -81,7 +93,8 @@ fn apply(name: &[u8], value: &[u8]) -> Result<u8, &'static str> {
     match name {
         b"STATS" => switch(STATS),
         b"CHECK" => switch(CHECK),
-        b"LIMIT" | b"HUGE_FROM" if value.is_empty() => Ok(0),
+        b"LIMIT" | b"HUGE_FROM" | b"PROFILE" if value.is_empty() => Ok(0),
+        b"PROFILE" => Ok(if super::profile::claim(value)? { PROFILE } else { 0 }),
         b"LIMIT" | b"HUGE_FROM" => {
             let bytes = str::from_utf8(value).or(Err(Error::BadSize)).and_then(parse_size);
             let bytes = bytes.map_err(|cause| cause.message().to_str().unwrap_or_default())?;
@@ -94,6 +107,6 @@ fn apply(name: &[u8], value: &[u8]) -> Result<u8, &'static str> {
             let _ = bytes;
             Ok(0)
         }
-        _ => Err("the options are PLIMEM_CHECK, PLIMEM_HUGE_FROM, PLIMEM_LIMIT and PLIMEM_STATS"),
+        _ => Err("the options are PLIMEM_ and CHECK, HUGE_FROM, LIMIT, PROFILE or STATS"),
     }
 }

@@ -41,6 +41,7 @@ static AT_EXIT: extern "C" fn() = {
         if Options::get().counts() {
             print_stats();
         }
+        super::profile::finish();
     }
     finish
 };

@@ -8,6 +8,8 @@
 use crate::guard::{Guarding, seal, with_guard};
 use crate::heap::page_map::{self, TILE, Tenant};
 use crate::sys::{checker, report};
+use crate::task::options::Options;
+use crate::task::profile;
 use crate::wholesaler::Extent;
 use crate::{ALIGN, Error, Result};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -87,6 +89,9 @@ impl Home {
     /// # Safety
     /// The caller owns `block.outer()`.
     pub unsafe fn admit(self, block: Guarded, is_written: bool) {
+        if Options::get().profiles() {
+            profile::count_request(block.bytes);
+        }
         checker::reveal(block.outer().start, block.lead);
         // SAFETY: the caller's promise.
         unsafe {
@@ -159,6 +164,9 @@ impl Home {
         let [_, seal] = unsafe { header(block.address) };
         if checker::unobserved(|| seal.fetch_or(FREED, Relaxed)) & FREED != 0 {
             return Err(self.double_free(block));
+        }
+        if Options::get().profiles() {
+            profile::count_return(block.bytes);
         }
         if self.tells_memcheck() {
             checker::note_freed(block.address);
