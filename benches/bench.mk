@@ -25,3 +25,4 @@ check-bench: bench-install
 	$(CARGO) test $(BENCH_CARGO)
 	$(BENCH) --quick --rounds 1 --peers none --workloads call,end,frkvm1,trees,random-100k,phases
 	$(BENCH) --quick --rounds 1 --peers glibc --only heap --workloads trees
+	$(BENCH) --quick --rounds 1 --peers glibc --only programs,threads

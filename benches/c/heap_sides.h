@@ -53,31 +53,14 @@ typedef const void *heap;
 #error "define a SIDE_ macro"
 #endif
 
-/* tcmalloc and snmalloc have no setting for transparent huge pages, so we ask on their behalf. */
-static inline bool advises_huge_pages(void) { return getenv("BENCH_ADVISE_HUGE_PAGES") != NULL; }
+#include "advise.h"
 
 static inline heap heap_open(void) {
 #if defined SIDE_TCMALLOC
-    /* It cuts later blocks from this one, which is freed untouched. */
-    if (advises_huge_pages()) {
-        size_t bytes = (size_t)1 << 29;
-        void *block = aligned_alloc(2 << 20, bytes);
-        REQUIRE(block != NULL);
-        madvise(block, bytes, MADV_HUGEPAGE);
-        free(block);
-    }
+    advise_tcmalloc();
 #endif
     return NULL;
 }
-
-#if defined SIDE_SNMALLOC
-/* snmalloc is compiled to call this for mmap. */
-void *advised_mmap(void *at, size_t bytes, int protection, int flags, int file, off_t offset) {
-    void *memory = mmap(at, bytes, protection, flags, file, offset);
-    if (memory != MAP_FAILED && advises_huge_pages()) madvise(memory, bytes, MADV_HUGEPAGE);
-    return memory;
-}
-#endif
 #endif
 
 /* The heap's own cumulative counts, where it keeps them. */

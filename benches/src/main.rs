@@ -3,6 +3,7 @@
 mod compile;
 mod mallocs;
 mod measure;
+mod preloaded;
 mod suites;
 mod table;
 mod trace;

@@ -2,8 +2,9 @@
 
 use crate::Options;
 use crate::compile::output_of;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -17,11 +18,13 @@ pub struct Side {
     pub setting: &'static str,
     pub program: PathBuf,
     pub environment: Environment,
+    /// The malloc to put in `LD_PRELOAD`.
+    pub preload: Option<PathBuf>,
 }
 
 impl Side {
     pub fn plain(name: &'static str, program: PathBuf) -> Side {
-        Side { name, setting: "", program, environment: &[] }
+        Side { name, setting: "", program, environment: &[], preload: None }
     }
 }
 
@@ -77,11 +80,13 @@ impl Cell<'_> {
         // No setting of the caller's, such as LD_PRELOAD, may favour a side.
         command.args(["--foreground", TIME_LIMIT, "env", "-i"]);
         command.args(self.side.environment.iter().map(|(name, value)| format!("{name}={value}")));
+        command.args(self.side.preload.iter().map(|path| format!("LD_PRELOAD={}", path.display())));
         command.arg(&self.side.program);
         command.args([workload.kind, &workload.percent.to_string(), &workload.argument]);
         let output = output_of(&mut command)?;
         if options.verbose {
-            eprintln!("{command:?}\n    {}", output.trim().replace('\n', ", "));
+            let words: Vec<_> = command.get_args().skip(2).map(OsStr::to_string_lossy).collect();
+            eprintln!("{}\n    {}", words.join(" "), output.trim().replace('\n', ", "));
         }
         for line in output.lines() {
             let (name, value) = line.split_once(' ').context("a line is not `name value`")?;
@@ -105,7 +110,27 @@ impl Plan {
                 }
             }
         }
+        rows.iter().try_for_each(Row::check_digests)?;
         Ok(rows)
+    }
+}
+
+impl Row<'_> {
+    /// Where a workload reports a digest of its output, every run must report the same.
+    fn check_digests(&self) -> Result<()> {
+        let first = &self.cells[0];
+        let Some(expected) = first.figures.get("digest") else { return Ok(()) };
+        for Cell { side, figures } in &self.cells {
+            ensure!(
+                figures["digest"].iter().all(|&digest| digest == expected[0]),
+                "{} printed one thing on {} and another on {}{}",
+                self.workload.name,
+                first.side.name,
+                side.name,
+                side.setting
+            );
+        }
+        Ok(())
     }
 }
 

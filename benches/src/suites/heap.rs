@@ -61,7 +61,13 @@ pub fn plan(options: &Options) -> Result<Plan> {
             }
         };
         for &(setting, environment) in malloc.settings {
-            plan.sides.push(Side { name, setting, program: program.clone(), environment });
+            plan.sides.push(Side {
+                name,
+                setting,
+                program: program.clone(),
+                environment,
+                preload: None,
+            });
         }
     }
     Ok(plan)

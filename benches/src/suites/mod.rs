@@ -2,10 +2,12 @@
 
 mod area;
 mod heap;
+mod programs;
 mod scale;
 mod stack;
 mod subpools;
 mod swap;
+mod threads;
 
 use crate::Options;
 use crate::measure::{Plan, Row};
@@ -23,6 +25,8 @@ pub const SUITES: &[Suite] = &[
     Suite { name: "heap", title: "Heap", plan: heap::plan, print: heap::print },
     Suite { name: "subpools", title: "Subpools", plan: subpools::plan, print: subpools::print },
     Suite { name: "scale", title: "Scale", plan: scale::plan, print: scale::print },
+    Suite { name: "programs", title: "Programs", plan: programs::plan, print: programs::print },
+    Suite { name: "threads", title: "Threads", plan: threads::plan, print: threads::print },
     Suite { name: "area", title: "Areas", plan: area::plan, print: area::print },
     Suite { name: "swap", title: "Swapping", plan: swap::plan, print: swap::print },
 ];
