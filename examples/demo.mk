@@ -6,7 +6,7 @@ DEMO_LIBS := $(RELEASE)/libplimem.a $(STATIC_LIBS)
 LUA := $(TARGET)/lua
 LUA_LIB := $(LUA)/lib/liblua5.4.a
 
-.PHONY: demo demo-lua demo-sessions demo-pli
+.PHONY: demo demo-lua demo-sessions demo-pli demo-sqlite
 
 demo: demo-lua demo-sessions demo-pli
 
@@ -21,6 +21,11 @@ demo-sessions: libraries $(LUA_LIB) | $(DEMO_OUT)
 demo-pli: libraries | $(DEMO_OUT)
 	$(DEMO_CC) examples/pli/primes.c -o $(DEMO_OUT)/primes $(DEMO_LIBS)
 	$(DEMO_OUT)/primes
+
+# Not part of `demo`, as it needs SQLite's library (Debian: libsqlite3-dev).
+demo-sqlite: libraries | $(DEMO_OUT)
+	$(DEMO_CC) examples/sqlite/host.c -o $(DEMO_OUT)/sqlite -lsqlite3 $(DEMO_LIBS)
+	$(DEMO_OUT)/sqlite
 
 $(LUA_LIB): examples/lua/build-lua/Cargo.toml examples/lua/build-lua/src/main.rs
 	$(CARGO) run --quiet -p plimem-build-lua -- $(LUA)

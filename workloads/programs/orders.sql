@@ -1,5 +1,4 @@
 -- A shop in memory: loads orders as JSON, indexes them, reports, and rewrites some.
-PRAGMA temp_store = MEMORY;
 CREATE TABLE customers(id INTEGER PRIMARY KEY, name TEXT, city TEXT);
 CREATE TABLE orders(id INTEGER PRIMARY KEY, customer INTEGER, note TEXT, items TEXT);
 

@@ -6,6 +6,7 @@
 
 mod language;
 mod manual;
+mod software;
 mod watch;
 
 use language::{C99, LANGUAGES, Language};
@@ -53,14 +54,17 @@ fn main() -> std::io::Result<ExitCode> {
     {
         trials.extend(trials_of("manual", &C99, &source));
     }
-    let (watched, missing_checkers) = watch::trials(may_skip);
-    trials.extend(watched);
+    let mut missing = Vec::new();
+    for (more, tools) in [software::trials(may_skip), watch::trials(may_skip)] {
+        trials.extend(more);
+        missing.extend(tools);
+    }
     let conclusion = libtest_mimic::run(&Arguments::from_args(), trials);
     for Language { folder, compiler, .. } in skipped {
         eprintln!("skipped ffi-tests/{folder}: {compiler} is not installed");
     }
-    for tool in missing_checkers {
-        eprintln!("skipped watch::{tool}: {tool} is not installed");
+    for tool in missing {
+        eprintln!("skipped the tests that need {tool}, which is not installed");
     }
     Ok(conclusion.exit_code())
 }
