@@ -488,7 +488,7 @@ typedef struct {
    * The mean number of sessions that are awake or ready, with a half-life of 105 seconds.
    */
   double load;
-} plm_swap_stats;
+} plm_swapper_stats;
 
 /**
  * Figures for the whole process. Later releases may add fields at the end.
@@ -933,7 +933,7 @@ plm_status plm_swapper_settle(plm_swapper *swapper);
 /**
  * Fills in `stats`. Pass `sizeof *stats` as `bytes`; fields that this release lacks become zero.
  */
-plm_status plm_swapper_stats_get(plm_swapper *swapper, plm_swap_stats *stats, size_t bytes);
+plm_status plm_swapper_stats_get(plm_swapper *swapper, plm_swapper_stats *stats, size_t bytes);
 
 /**
  * Makes a session, awake: a confined task in a region of `most_bytes` that never moves.

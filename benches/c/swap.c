@@ -15,8 +15,8 @@ static plm_swapper *new_swapper(void) {
     return swapper;
 }
 
-static plm_swap_stats settled_stats(plm_swapper *swapper) {
-    plm_swap_stats stats;
+static plm_swapper_stats settled_stats(plm_swapper *swapper) {
+    plm_swapper_stats stats;
     REQUIRE(plm_swapper_settle(swapper) == PLM_OK);
     REQUIRE(plm_swapper_stats_get(swapper, &stats, sizeof stats) == PLM_OK);
     return stats;
@@ -68,12 +68,12 @@ static void lua_states(uint64_t percent, const char *use) {
     /* The disk alone has nothing to warm. */
     serve(guests, count, budget_bytes() ? count : 0, hints);
 
-    plm_swap_stats before = settled_stats(swapper);
+    plm_swapper_stats before = settled_stats(swapper);
     uint64_t requests = 100 * percent, start = now_ns();
     uint64_t waking = serve(guests, count, requests, hints);
     report("request_ns", (double)(now_ns() - start) / requests);
     report("ns", (double)waking / requests);
-    plm_swap_stats after = settled_stats(swapper);
+    plm_swapper_stats after = settled_stats(swapper);
     report("from_store", 1 - (double)(after.wakes_from_disk - before.wakes_from_disk) / requests);
     report("live_bytes", lua_bytes);
     report("mappings", mapping_count());
@@ -97,7 +97,7 @@ static void small_sessions(uint64_t percent, const char *argument) {
         for (int word = 0; word < WORDS; word++) all[i].words[word] = i + word;
         REQUIRE(plm_session_park(all[i].session, false) == PLM_OK);
     }
-    plm_swap_stats before = {0};
+    plm_swapper_stats before = {0};
     uint64_t requests = 100 * percent, seed = 1979, start = 0, waking = 0;
     for (uint64_t turn = 0; turn < USED + requests; turn++) {
         if (turn == USED) before = settled_stats(swapper), waking = 0, start = now_ns();

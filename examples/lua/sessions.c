@@ -31,7 +31,7 @@ int main(int argc, char **argv) {
         }
     }
 
-    plm_swap_stats stats;
+    plm_swapper_stats stats;
     guest_require(plm_swapper_stats_get(swapper, &stats, sizeof stats) == PLM_OK, "no figures");
     printf("%d Lua states of %zu KiB in all: %" PRIu64 " KiB in store, %" PRIu64 " KiB on disk\n",
            count, lua_bytes >> 10, stats.store_bytes >> 10, stats.disk_bytes >> 10);

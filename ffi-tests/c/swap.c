@@ -37,7 +37,7 @@ static void pointers_last_and_the_budget_holds(void) {
         plm_session_preswap(guests[(i + 4) % 300].session);
         visit(guests[i]);
     }
-    plm_swap_stats stats = settled(swapper);
+    plm_swapper_stats stats = settled(swapper);
     CHECK(stats.store_bytes <= 4 * MIB && stats.disk_bytes > 25 * MIB);
     CHECK(status_bytes("VmHWM:") < before + 8 * MIB);
 }

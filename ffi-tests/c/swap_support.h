@@ -61,8 +61,8 @@ static inline void visit(struct guest guest) {
     CHECK_EQ(plm_session_park(guest.session, false), PLM_OK);
 }
 
-static inline plm_swap_stats settled(plm_swapper *swapper) {
-    plm_swap_stats stats;
+static inline plm_swapper_stats settled(plm_swapper *swapper) {
+    plm_swapper_stats stats;
     CHECK_EQ(plm_swapper_settle(swapper), PLM_OK);
     CHECK_EQ(plm_swapper_stats_get(swapper, &stats, sizeof stats), PLM_OK);
     return stats;

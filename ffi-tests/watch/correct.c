@@ -90,6 +90,30 @@ static void use_region(char *region) {
     memset(region, 0, REGION);
 }
 
+/* The second session takes the place of the first, which is deleted with a block in use. */
+static void use_sessions(size_t budget_bytes) {
+    plm_swapper *swapper = plm_swapper_new(budget_bytes, "/var/tmp");
+    for (int round = 0; round < 2; round++) {
+        plm_session *session = plm_session_new(swapper, REGION);
+        CHECK(session);
+        plm_task *task = plm_session_task(session);
+        char *kept = memset(plm_heap_alloc(task, 5000), 7, 5000);
+        for (int turn = 0; turn < 2; turn++) {
+            char *unwritten = plm_heap_alloc(task, 100);
+            CHECK_EQ(plm_session_park(session, false), PLM_OK);
+            if (turn) CHECK(!plm_session_preswap(session) && !plm_swapper_settle(swapper));
+            CHECK_EQ(plm_session_wake(session), PLM_OK);
+            plm_heap_free(task, unwritten, 100);
+            churn_heap(task, 3000, 200);
+            call(task, 3000, 2, 10);
+        }
+        check_filled(kept, 5000, 7);
+        if (round) CHECK_EQ(plm_session_park(session, false), PLM_OK);
+        plm_session_delete(session);
+    }
+    plm_swapper_delete(swapper);
+}
+
 static void churn_area(void *area) {
     char *blocks[SLOTS] = {0};
     size_t sizes[SLOTS] = {0};
@@ -202,6 +226,8 @@ int main(void) {
     char *region = plm_malloc(REGION);
     use_region(region);
     plm_free(region);
+    use_sessions(0);
+    use_sessions(4 << 20);
     const uint32_t flags[] = {0, PLM_AREA_PRIVATE, PLM_AREA_ZERO_ON_ALLOC | PLM_AREA_ZERO_ON_FREE,
                               PLM_AREA_EXTEND};
     for (size_t index = 0; index < sizeof flags / sizeof *flags; index++) use_areas(flags[index]);

@@ -189,3 +189,18 @@ fn a_preswap_and_its_wake_race_the_background_thread_and_a_reclaim() {
         server.join().unwrap();
     });
 }
+
+#[test]
+fn a_delete_races_a_preswap_and_a_reclaim() {
+    model(|scene| {
+        let (id, _) = scene.core.create(1 << 16).unwrap();
+        // SAFETY: nothing uses the session's region.
+        unsafe { scene.core.park(id, false) }.unwrap();
+        let (server, manager) = (scene.spawn(|it| it.core.settle()), scene.spawn(Scene::reclaim));
+        scene.core.preswap(id);
+        // SAFETY: as above.
+        unsafe { scene.core.delete(id) };
+        [server, manager].into_iter().for_each(|other| other.join().unwrap());
+        scene.run(0);
+    });
+}

@@ -6,8 +6,9 @@ use crate::safe::{Handle, Swapper};
 use crate::swap::SwapStats;
 use crate::task::Task;
 use crate::{Error, Result};
+use core::alloc::Layout;
 use core::ffi::{CStr, c_char, c_void};
-use core::ptr::null_mut;
+use core::ptr::{NonNull, null_mut};
 use core::sync::atomic::{AtomicPtr, Ordering};
 use core::time::Duration;
 use std::ffi::OsStr;
@@ -17,6 +18,16 @@ use std::os::unix::ffi::OsStrExt;
 pub struct CSession {
     handle: Handle,
     context: AtomicPtr<c_void>,
+}
+
+/// `Box::new` would abort when memory is short.
+fn boxed<T>(value: T) -> Result<*mut T> {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the size is not zero, and the block is new and fits the value.
+    unsafe {
+        let place = NonNull::new(std::alloc::alloc(Layout::new::<T>()).cast::<T>());
+        place.inspect(|place| place.write(value)).map(NonNull::as_ptr).ok_or(Error::OutOfMemory)
+    }
 }
 
 /// Runs `call` on what `pointer` leads to, raising a failure's condition.
@@ -33,7 +44,8 @@ unsafe fn swap(
 ) -> Status {
     // SAFETY: the header's rules.
     unsafe {
-        let abandon = |_: &Error| session.as_ref().map_or((), |it| it.handle.abandon_turn(ready));
+        let abandon =
+            |&cause: &Error| session.as_ref().map_or((), |it| it.handle.abandon_turn(cause, ready));
         status_of(on(session, |it| call(&it.handle)).inspect_err(abandon))
     }
 }
@@ -47,8 +59,8 @@ pub unsafe extern "C" fn plm_swapper_new(
 ) -> *mut Swapper {
     // SAFETY: the header's rules.
     let folder = if swap_dir.is_null() { c"/var/tmp" } else { unsafe { CStr::from_ptr(swap_dir) } };
-    let made = retrying(0, || Swapper::new(budget_bytes, OsStr::from_bytes(folder.to_bytes())));
-    made.map_or(null_mut(), |swapper| Box::into_raw(Box::new(swapper)))
+    let folder = OsStr::from_bytes(folder.to_bytes());
+    retrying(0, || boxed(Swapper::new(budget_bytes, folder)?)).unwrap_or(null_mut())
 }
 
 /// Gives up a swapper. It ends once its sessions, which stay valid, are deleted. NULL does nothing.
@@ -86,11 +98,12 @@ pub unsafe extern "C" fn plm_session_new(
     swapper: *mut Swapper,
     most_bytes: usize,
 ) -> *mut CSession {
+    let make = |swapper: &Swapper| {
+        let handle = Handle::new(swapper.clone(), most_bytes)?;
+        boxed(CSession { handle, context: AtomicPtr::default() })
+    };
     // SAFETY: the header's rules.
-    let made = unsafe { on(swapper, |swapper| Handle::new(swapper.clone(), most_bytes)) };
-    made.map_or(null_mut(), |handle| {
-        Box::into_raw(Box::new(CSession { handle, context: AtomicPtr::default() }))
-    })
+    unsafe { on(swapper, make) }.unwrap_or(null_mut())
 }
 
 /// Ends a session in any state, with its task and all its blocks. NULL does nothing.
@@ -134,7 +147,7 @@ pub unsafe extern "C" fn plm_session_preswap(session: *mut CSession) -> Status {
 }
 
 /// Tells the driver that a session's wait has ended. `plm_swapper_next` will give `context` with it.
-/// Any thread may call it at any time.
+/// Any thread may call it at any time; a session that is in use is queued when it is next parked.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_session_post(session: *mut CSession, context: *mut c_void) -> Status {
     let post = |it: &CSession| {
@@ -173,11 +186,11 @@ pub unsafe extern "C" fn plm_session_should_yield(session: *mut CSession) -> boo
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_swapper_set_slices(
     swapper: *mut Swapper,
-    interactive_us: u64,
-    compute_bound_us: u64,
+    interactive_microseconds: u64,
+    compute_bound_microseconds: u64,
 ) -> Status {
     let [interactive, compute_bound] =
-        [interactive_us, compute_bound_us].map(Duration::from_micros);
+        [interactive_microseconds, compute_bound_microseconds].map(Duration::from_micros);
     // SAFETY: the header's rules.
     status_of(unsafe { on(swapper, |it| it.set_slices(interactive, compute_bound)) })
 }

@@ -44,10 +44,12 @@ impl Handle {
         self.swapper.0.with(|core| core.wake(self.id))?
     }
 
-    /// Gives the driver back a session whose park or wake will not be tried again.
-    pub fn abandon_turn(&self, is_ready: bool) {
-        // A forked child has no driver.
-        let _ = self.swapper.0.with(|core| core.abandon_turn(self.id, is_ready));
+    /// Gives the driver back a session whose park or wake failed, and will not be tried again.
+    pub fn abandon_turn(&self, cause: Error, is_ready: bool) {
+        // A busy session's turn is another thread's, and a forked child has no driver.
+        if cause != Error::SessionBusy {
+            let _ = self.swapper.0.with(|core| core.abandon_turn(self.id, is_ready));
+        }
     }
 
     pub fn preswap(&self) -> Result<()> {
@@ -110,7 +112,9 @@ impl Session {
     pub fn park(&mut self, is_ready: bool) -> Result<()> {
         // SAFETY: nothing is borrowed from the session, and nothing can be until it is awake.
         let parked = unsafe { self.handle.park(is_ready) };
-        parked.inspect_err(|_| self.handle.abandon_turn(is_ready)).map(|()| self.is_awake = false)
+        parked
+            .inspect_err(|&cause| self.handle.abandon_turn(cause, is_ready))
+            .map(|()| self.is_awake = false)
     }
 
     /// Swaps it in, unless it is awake. On failure it stays parked, and if the driver had given it
@@ -118,7 +122,7 @@ impl Session {
     pub fn wake(&mut self) -> Result<()> {
         self.handle
             .wake()
-            .inspect_err(|_| self.handle.abandon_turn(true))
+            .inspect_err(|&cause| self.handle.abandon_turn(cause, true))
             .map(|()| self.is_awake = true)
     }
 
@@ -127,7 +131,8 @@ impl Session {
         self.handle.preswap()
     }
 
-    /// Tells the driver that its wait has ended. [`Swapper::next`] will name it by `key`.
+    /// Tells the driver that its wait has ended. [`Swapper::next`] will name it by `key`,
+    /// though not before it is parked if it is awake.
     pub fn post(&self, key: usize) -> Result<()> {
         self.handle.post(key)
     }

@@ -30,6 +30,10 @@ enum Turn {
         since: Instant,
         is_posted: bool,
     },
+    /// The host has made, woken or begun to park it outside a turn, so no worker may be given it.
+    Held {
+        is_posted: bool,
+    },
 }
 
 #[derive(Clone, Copy, Default)]
@@ -74,6 +78,15 @@ impl Driver {
         self.entries[id] = Entry::default();
     }
 
+    /// Keeps a session from having a turn until it is next parked, unless it is having one.
+    pub fn hold(&mut self, id: Id) {
+        match self.entries[id].turn {
+            Turn::Waiting => self.dequeue(id, Turn::Held { is_posted: false }),
+            Turn::Queued { .. } => self.dequeue(id, Turn::Held { is_posted: true }),
+            Turn::Running { .. } | Turn::Held { .. } => {}
+        }
+    }
+
     fn is_interactive(&self, executed: Duration) -> bool {
         executed < self.interactive_slice.saturating_mul(SLICES_TO_COMPUTE_BOUND)
     }
@@ -114,21 +127,28 @@ impl Driver {
             _ => self.compute_slice,
         }
     }
+
+    /// Ends a turn or a hold, and tells whether the session is then queued.
+    fn end_turn(&mut self, id: Id, is_ready: bool, now: Instant) -> bool {
+        let Entry { turn, executed, .. } = self.entries[id];
+        match turn {
+            Turn::Running { since, .. } if is_ready => {
+                self.enqueue(id, ROUND_ROBIN, executed + now.duration_since(since))
+            }
+            Turn::Running { is_posted: true, .. } | Turn::Held { is_posted: true } => {
+                self.enqueue(id, EMERGING, Duration::ZERO)
+            }
+            Turn::Running { .. } | Turn::Held { .. } => self.dequeue(id, Turn::Waiting),
+            Turn::Waiting | Turn::Queued { .. } => {}
+        }
+        matches!(self.entries[id].turn, Turn::Queued { .. })
+    }
 }
 
 impl State {
-    /// Notes that a session is being parked, and queues it again if the driver gave it its turn.
+    /// Notes that a session has been parked, and queues it if it was posted or has yielded.
     pub fn end_turn(&mut self, id: Id, is_ready: bool, now: Instant) {
-        let driver = &mut self.driver;
-        if let Entry { turn: Turn::Running { since, is_posted }, executed, .. } = driver.entries[id]
-        {
-            match (is_ready, is_posted) {
-                (true, _) => driver.enqueue(id, ROUND_ROBIN, executed + now.duration_since(since)),
-                (false, true) => driver.enqueue(id, EMERGING, Duration::ZERO),
-                (false, false) => driver.dequeue(id, Turn::Waiting),
-            }
-        }
-        let is_queued = matches!(driver.entries[id].turn, Turn::Queued { .. });
+        let is_queued = self.driver.end_turn(id, is_ready, now);
         self.set_ready(id, is_ready || is_queued);
     }
 }
@@ -145,7 +165,7 @@ impl Core {
         state.driver.entries[id].context = context;
         match &mut state.driver.entries[id].turn {
             Turn::Waiting => state.driver.enqueue(id, EMERGING, Duration::ZERO),
-            Turn::Running { is_posted, .. } => *is_posted = true,
+            Turn::Running { is_posted, .. } | Turn::Held { is_posted } => *is_posted = true,
             Turn::Queued { .. } => {}
         }
         state.set_ready(id, true);
@@ -172,12 +192,8 @@ impl Core {
     /// could then be given the session while an on-unit has them tried again.
     pub fn abandon_turn(&self, id: Id, is_ready: bool) {
         let mut state = self.lock();
-        if matches!(state.driver.entries[id].turn, Turn::Running { .. }) {
-            let is_awake = state.record(id).image.is_none();
-            state.end_turn(id, is_ready, Instant::now());
-            if is_awake {
-                state.set_ready(id, true);
-            }
+        if state.driver.end_turn(id, is_ready, Instant::now()) {
+            state.set_ready(id, true);
         }
     }
 

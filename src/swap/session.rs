@@ -25,6 +25,7 @@ impl Core {
         };
         let mut state = self.lock();
         let id = state.add(len)?;
+        state.driver.hold(id);
         let region = state.record(id).region;
         let made = self.admit(state, id).and_then(|()| {
             // SAFETY: the region is the new session's.
@@ -92,7 +93,10 @@ impl Core {
     pub unsafe fn park(&self, id: Id, is_ready: bool) -> Result<()> {
         let (start, mut state) = (Instant::now(), self.lock());
         match state.record(id).standing {
-            Standing::Awake => state.place(id, Standing::Swapping),
+            Standing::Awake => {
+                state.driver.hold(id);
+                state.place(id, Standing::Swapping);
+            }
             Standing::Swapping => return Err(Error::SessionBusy),
             _ => {
                 state.end_turn(id, is_ready, start);
@@ -172,7 +176,8 @@ impl Core {
 
     /// Routes F, G and H. On failure the session is parked as it was.
     pub fn wake(&self, id: Id) -> Result<()> {
-        let (start, state) = (Instant::now(), self.lock());
+        let (start, mut state) = (Instant::now(), self.lock());
+        state.driver.hold(id);
         let found = state.record(id).standing;
         let mut state = self.await_preswap(state, id);
         let (record, serial) = (state.record(id), state.record(id).serial);

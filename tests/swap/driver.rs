@@ -93,6 +93,22 @@ fn a_post_is_neither_lost_nor_doubled() {
 }
 
 #[test]
+fn a_session_that_the_host_is_using_has_no_turn_until_it_is_parked() {
+    let rig = Rig::new(256);
+    let (new, [mut posted_first, mut woken_first]) = (rig.session(1), parked(&rig));
+    rig.post(new.id, 0);
+    rig.post(posted_first.id, 1);
+    posted_first.wake_whole();
+    woken_first.wake_whole();
+    rig.post(woken_first.id, 2);
+    for (index, it) in [new, posted_first, woken_first].iter().enumerate() {
+        assert_eq!(rig.next(), None);
+        it.park(false).unwrap();
+        assert_eq!(rig.next(), Some(index));
+    }
+}
+
+#[test]
 fn the_load_follows_the_ready_sessions() {
     let rig = Rig::new(256);
     let _sessions = [true, true, true, false].map(|is_ready| rig.parked(is_ready));

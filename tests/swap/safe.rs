@@ -37,6 +37,17 @@ fn a_session_whose_wake_fails_gets_another_turn() {
 }
 
 #[test]
+fn a_failed_wake_outside_a_turn_queues_nothing_and_loses_no_post() {
+    let swapper = swapper(0);
+    let mut session = swapper.session(1 << 16).unwrap();
+    session.park(false).unwrap();
+    let _blocker = swapper.session(1 << 16).unwrap();
+    assert_eq!((session.wake(), swapper.next()), (Err(Error::OverBudget), Ok(None)));
+    session.post(7).unwrap();
+    assert_eq!((session.wake(), swapper.next()), (Err(Error::OverBudget), Ok(Some(7))));
+}
+
+#[test]
 fn sessions_outlive_their_swapper_and_move_between_threads() {
     let mut session = swapper(1 << 20).session(1 << 16).unwrap();
     let numbers = session.store_slice(&[1, 2, 3]).unwrap();
