@@ -971,7 +971,7 @@ plm_status plm_session_preswap(plm_session *session);
 
 /**
  * Tells the driver that a session's wait has ended. `plm_swapper_next` will give `context` with it.
- * Any thread may call it at any time.
+ * Any thread may call it at any time; a session that is in use is queued when it is next parked.
  */
 plm_status plm_session_post(plm_session *session, void *context);
 
@@ -990,8 +990,8 @@ bool plm_session_should_yield(plm_session *session);
  * Sets the driver's slices, in microseconds. They start at 2,000 and 20,000.
  */
 plm_status plm_swapper_set_slices(plm_swapper *swapper,
-                                  uint64_t interactive_us,
-                                  uint64_t compute_bound_us);
+                                  uint64_t interactive_microseconds,
+                                  uint64_t compute_bound_microseconds);
 
 /**
  * This thread's current task. Unless `plm_task_switch` chose another, it is the thread's own:

@@ -28,13 +28,10 @@ static void the_mapping_limit_loses_nothing(void) {
     size_t bytes = 2 * most * getpagesize();
     void *range = use_every_mapping(bytes);
     CHECK_EQ(plm_session_wake(guests[1].session), PLM_MAPPING_LIMIT);
-    /* Dropping its unpacked copy may give it just enough. */
-    plm_status preswapped = plm_session_wake(guests[3].session);
-    CHECK(preswapped == PLM_OK || preswapped == PLM_MAPPING_LIMIT);
+    CHECK_EQ(plm_session_wake(guests[3].session), PLM_MAPPING_LIMIT);
     /* It shares a mapping with its awake neighbours, which a park must split. */
-    plm_status parked = plm_session_park(guests[6].session, false);
-    CHECK(parked == PLM_OK || parked == PLM_MAPPING_LIMIT);
-    if (parked != PLM_OK) check_whole(guests[6]);
+    CHECK_EQ(plm_session_park(guests[6].session, false), PLM_MAPPING_LIMIT);
+    check_whole(guests[6]);
     plm_session_delete(guests[7].session);
 
     CHECK(munmap(range, bytes) == 0);

@@ -1,22 +1,80 @@
-//! Preswapped sessions, unpacked ahead of their wakes at other addresses.
+//! Preswapped sessions, checked and decompressed ahead of their wakes.
 //!
 //! A copy's session stays closed and keeps its image, so the copy can be dropped at any time. The
-//! wake only has to move the copy's pages into the region.
+//! wake copies its bytes. Moving its pages would be slower: that interrupts every running thread.
 
 use super::chains::Id;
 use super::granules::Buffer;
+use super::image::Destination;
 use super::state::Image;
 use super::{Core, Locked};
-use crate::sys::region::Loose;
-use crate::wholesaler::Extent;
+use crate::wholesaler::{Extent, Order, Wholesaler};
+use core::slice;
 
-/// Each takes one of the process's mappings.
+/// The list is searched.
 const MOST_COPIES: usize = 32;
+const WORD: usize = size_of::<usize>();
+const HEAD_BYTES: usize = 2 * WORD;
+
+/// The blocks of an image, each after its offset in the region and its length.
+pub struct Unpacked {
+    wholesaler: &'static Wholesaler,
+    extent: Extent,
+    filled: usize,
+}
+
+impl Unpacked {
+    /// The pages that hold the copy of a session with `pages`, which has no more blocks than that.
+    fn pages_for(pages: usize, page: usize) -> usize {
+        pages + (pages * HEAD_BYTES).div_ceil(page)
+    }
+
+    fn new(wholesaler: &'static Wholesaler, bytes: usize) -> Option<Unpacked> {
+        let extent = wholesaler.deliver(Order::exactly(bytes)).ok()?.extent;
+        Some(Unpacked { wholesaler, extent, filled: 0 })
+    }
+
+    fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: the extent is this value's own.
+        unsafe { slice::from_raw_parts_mut(self.extent.start as *mut u8, self.extent.len) }
+    }
+
+    pub fn restore(mut self, destination: &mut impl Destination) -> Option<()> {
+        let filled = self.filled;
+        let mut rest = &self.bytes()[..filled];
+        while let Some((head, after)) = rest.split_first_chunk::<HEAD_BYTES>() {
+            let [offset, len] =
+                [0, WORD].map(|at| usize::from_ne_bytes(core::array::from_fn(|it| head[at + it])));
+            let block;
+            (block, rest) = after.split_at_checked(len)?;
+            destination.room(offset, len)?.copy_from_slice(block);
+        }
+        Some(())
+    }
+}
+
+impl Destination for Unpacked {
+    fn room(&mut self, offset: usize, len: usize) -> Option<&mut [u8]> {
+        let start = self.filled;
+        self.filled += HEAD_BYTES + len;
+        let (head, block) =
+            self.bytes().get_mut(start..start + HEAD_BYTES + len)?.split_at_mut(HEAD_BYTES);
+        head.copy_from_slice([offset, len].map(usize::to_ne_bytes).as_flattened());
+        Some(block)
+    }
+}
+
+impl Drop for Unpacked {
+    fn drop(&mut self) {
+        // SAFETY: the extent is this value's own.
+        unsafe { self.wholesaler.take_back(self.extent) };
+    }
+}
 
 enum Stage {
     Wanted,
     Unpacking(Buffer),
-    Made { copy: Loose, pages: usize },
+    Made { copy: Unpacked, pages: usize },
 }
 
 /// Invariant: each listed session is `Preswapped`. The oldest hint is first.
@@ -45,7 +103,7 @@ impl Copies {
     }
 
     /// Unlists a session, and returns its copy if that has been made.
-    pub fn take(&mut self, id: Id) -> Option<Loose> {
+    pub fn take(&mut self, id: Id) -> Option<Unpacked> {
         let index = self.list.iter().position(|&(listed, _)| listed == id)?;
         let (_, Stage::Made { copy, pages }) = self.list.remove(index) else { return None };
         self.pages -= pages;
@@ -75,20 +133,22 @@ impl Core {
     /// with the session, and a wake overtakes it. A failure is left for the wake to meet.
     pub(super) fn copy<'a>(&'a self, mut state: Locked<'a>, id: Id, buffer: Buffer) -> Locked<'a> {
         let record = state.record(id);
-        let (len, serial, pages) = (record.region.len, record.serial, record.pages);
-        if state.copies.pages + pages > state.granules.room_for_copies() {
+        let (serial, pages) = (record.serial, Unpacked::pages_for(record.pages, self.page));
+        if state.copies.pages + pages > state.granules.room_for_copies() || state.granules.is_busy()
+        {
             state.copies.take(id);
             return state;
         }
         *state.copies.stage(id).expect("it is wanted") = Stage::Unpacking(buffer);
         state.copies.pages += pages;
         state.share(buffer);
-        let mut scratch = state.take_scratch();
+        let (mut scratch, wholesaler) = (state.take_scratch(), state.granules.wholesaler);
         drop(state);
-        let copy = Loose::map(len).filter(|copy| {
-            let place = (Extent { start: copy.start(), len }, serial);
-            // SAFETY: this call has the new pages, and holds the buffer.
-            unsafe { self.unpack(place, Image::Store(buffer), &mut scratch) }.is_ok()
+        let copy = Unpacked::new(wholesaler, pages * self.page).and_then(|mut copy| {
+            // SAFETY: this call holds the buffer.
+            let made =
+                unsafe { self.unpack(&mut copy, (Image::Store(buffer), serial), &mut scratch) };
+            made.ok().map(|()| copy)
         });
 
         let mut state = self.lock();

@@ -97,7 +97,7 @@ pub struct Requests {
 
 /// Counts are in granules.
 pub struct Granules {
-    wholesaler: &'static Wholesaler,
+    pub wholesaler: &'static Wholesaler,
     pub size: usize,
     budget: usize,
     level: usize,
@@ -143,10 +143,15 @@ impl Granules {
         self.budget.saturating_sub(self.held() + self.awake).min(self.level)
     }
 
+    /// Whether the store manager is taking granules back.
+    pub fn is_busy(&self) -> bool {
+        self.wholesaler.system().now() < self.busy_until
+    }
+
     /// Adds `count` to the reserve, or as many as there are.
     fn fetch(&mut self, count: usize) -> Result<(), Refusal> {
         self.requests.granules += 1;
-        if self.wholesaler.system().now() < self.busy_until {
+        if self.is_busy() {
             self.requests.granules_busy += 1;
             return Err(Refusal::Busy);
         }

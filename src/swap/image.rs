@@ -62,13 +62,42 @@ pub unsafe fn pack(
     put_block(0, 0, &[])
 }
 
-/// Restores an image, whose bytes `get` gives in order and are not trusted.
-///
-/// # Safety
-/// `region` is open, and the caller's alone.
-pub unsafe fn unpack(
-    (region, serial): (Extent, u32),
+/// Where an image's blocks go.
+pub trait Destination {
+    /// Room for the `len` bytes that belong at `offset` in the region, unless they cannot.
+    fn room(&mut self, offset: usize, len: usize) -> Option<&mut [u8]>;
+}
+
+/// A region that is being woken.
+pub struct OpenRegion {
+    region: Extent,
     page: usize,
+}
+
+impl OpenRegion {
+    /// # Safety
+    /// `region` is open, and the result's alone.
+    pub unsafe fn new(region: Extent, page: usize) -> OpenRegion {
+        OpenRegion { region, page }
+    }
+}
+
+impl Destination for OpenRegion {
+    fn room(&mut self, offset: usize, len: usize) -> Option<&mut [u8]> {
+        let OpenRegion { region, page } = *self;
+        let start = (len <= region.len.checked_sub(offset)?).then(|| region.start + offset)?;
+        if len > page {
+            region::populate(start / page * page, start % page + len);
+        }
+        // SAFETY: the promise made to `new`, and the block lies in the region.
+        Some(unsafe { slice::from_raw_parts_mut(start as *mut u8, len) })
+    }
+}
+
+/// Restores an image, whose bytes `get` gives in order and are not trusted.
+pub fn unpack(
+    destination: &mut dyn Destination,
+    serial: u32,
     work: &mut [u8],
     mut get: impl FnMut(&mut [u8]) -> Result<()>,
 ) -> Result<()> {
@@ -81,18 +110,13 @@ pub unsafe fn unpack(
         let stored = work.get_mut(..stored_len).ok_or(Error::SwapBadChecksum)?;
         get(stored)?;
         sum = chain_sum(sum, &head, stored);
-        if sum as usize != expected || offset > region.len || len > region.len - offset {
+        if sum as usize != expected {
             return Err(Error::SwapBadChecksum);
         }
         if len == 0 {
             return Ok(());
         }
-        let start = region.start + offset;
-        if len > page {
-            region::populate(start / page * page, start % page + len);
-        }
-        // SAFETY: the caller's promise, and the block lies in the region.
-        let block = unsafe { slice::from_raw_parts_mut(start as *mut u8, len) };
+        let block = destination.room(offset, len).ok_or(Error::SwapBadChecksum)?;
         if stored_len == len {
             block.copy_from_slice(stored);
         } else if lz4_flex::block::decompress_into(stored, block).ok() != Some(len) {

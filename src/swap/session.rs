@@ -3,12 +3,12 @@
 //! Every `id` here is that of a session which has not been deleted.
 
 use super::chains::Id;
-use super::image;
+use super::copies::Unpacked;
+use super::image::{self, Destination, OpenRegion};
 use super::state::{Image, Standing};
 use super::stream::{Reader, Scratch, Writer};
 use super::{Core, Locked};
-use crate::sys::checker;
-use crate::sys::region::{self, Loose};
+use crate::sys::{checker, region};
 use crate::task::{LEAST_REGION, Task};
 use crate::wholesaler::{Extent, MOST_BYTES};
 use crate::{Error, Result};
@@ -218,33 +218,33 @@ impl Core {
     unsafe fn swap_in(
         &self,
         (region, serial): (Extent, u32),
-        (image, copy): (Image, Option<Loose>),
+        (image, copy): (Image, Option<Unpacked>),
         scratch: &mut Option<Scratch>,
     ) -> Result<()> {
         // SAFETY: the caller's promise.
         unsafe {
-            if copy.is_some_and(|copy| copy.move_to(region.start)) {
-                return Ok(());
-            }
             open(region)?;
-            self.unpack((region, serial), image, scratch).inspect_err(|_| abandon(region))
+            let mut place = OpenRegion::new(region, self.page);
+            match copy {
+                Some(copy) => copy.restore(&mut place).ok_or(Error::SwapBadChecksum),
+                None => self.unpack(&mut place, (image, serial), scratch),
+            }
+            .inspect_err(|_| abandon(region))
         }
     }
 
     /// # Safety
-    /// The caller holds the image, and `place` is open and the caller's alone.
+    /// The caller holds the image.
     pub(super) unsafe fn unpack(
         &self,
-        place: (Extent, u32),
-        image: Image,
+        destination: &mut dyn Destination,
+        (image, serial): (Image, u32),
         scratch: &mut Option<Scratch>,
     ) -> Result<()> {
         let (batch, work) = self.split(scratch)?;
         // SAFETY: the caller's promise.
-        unsafe {
-            let mut reader = Reader::new(self, batch, image);
-            image::unpack(place, self.page, work, |out| reader.get(out))
-        }
+        let mut reader = unsafe { Reader::new(self, batch, image) };
+        image::unpack(destination, serial, work, |out| reader.get(out))
     }
 
     /// Routes D and E.

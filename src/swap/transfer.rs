@@ -50,6 +50,9 @@ impl Core {
         loop {
             state.granules.busy_until = state.system.now() + REST;
             got += state.granules.surrender(usize::MAX, false);
+            let copied = state.copies.pages;
+            while got + copied - state.copies.pages < wanted && state.copies.drop_oldest() {}
+            got += copied - state.copies.pages;
             let has_progressed;
             (state, has_progressed) =
                 if got < wanted { self.hasten_migration(state) } else { (state, false) };

@@ -139,6 +139,21 @@ fn a_preswap_unpacks_ahead_within_the_budget() {
 }
 
 #[test]
+fn the_store_manager_takes_an_unpacked_copy_before_any_session_migrates() {
+    let rig = Rig::new(256);
+    let (mut pinned, other) = (rig.parked(false), rig.parked(false));
+    rig.reclaim(0);
+    rig.pass_time();
+    let before = rig.store.delivered();
+    rig.preswap(pinned.id);
+    rig.settle();
+    assert!(rig.store.delivered() > before);
+    assert!(rig.reclaim(1) > 0);
+    assert_eq!((rig.store.delivered(), other.standing()), (before, DontKeep));
+    assert_eq!(rig.traffic(|| pinned.wake_whole()), "G");
+}
+
+#[test]
 fn what_shrinks_is_compressed_and_what_does_not_is_kept_as_it_is() {
     let disk_pages = |contents: Vec<u8>| {
         let rig = Rig::new(0);
