@@ -32,7 +32,8 @@ int main(void) {
     plm_task *task = plm_task_current();
     plm_on(task, plm_stack_mark(task), PLM_CONDITION_ERROR, note, NULL);
     plm_on(task, plm_stack_mark(task), PLM_CONDITION_STORAGE, note, NULL);
-    char *kept = strcpy(plm_malloc(5), "kept");
+    /* The neighbour keeps their slab from dissolving, after which both would be foreign. */
+    char *kept = strcpy(plm_malloc(5), "kept"), *neighbour = plm_malloc(5);
 
     static const size_t wild[] = {SIZE_MAX, SIZE_MAX - 14, SIZE_MAX - 15, SIZE_MAX - 4096, SIZE_MAX / 2 + 1};
     for (size_t i = 0; i < sizeof wild / sizeof *wild; i++) {
@@ -77,4 +78,5 @@ int main(void) {
     plm_free(kept);
     REFUSED(plm_free(tagged), ERROR, PLM_DOUBLE_FREE);
     REFUSED(plm_free(kept), ERROR, PLM_DOUBLE_FREE);
+    plm_free(neighbour);
 }

@@ -60,6 +60,8 @@ pub struct Subpools {
     overflows: u8,
     /// Bytes still to be freed past the subpools, at the end of a job.
     bypass: usize,
+    /// The latest block to go past them. If it comes again, only its slab can tell whether it is live.
+    last_passed: usize,
 }
 
 impl Default for Subpools {
@@ -69,6 +71,7 @@ impl Default for Subpools {
             histories: [History::default(); CLASSES + 1],
             overflows: 0,
             bypass: 0,
+            last_passed: 0,
         }
     }
 }
@@ -163,7 +166,9 @@ impl Subpools {
         }
         // The first block of a size may be another thread's, and share a cache line with its others.
         let is_first = self.capacity(class) == 0 && self.histories[class].misses == 0;
-        if self.bypass > 0 || is_first {
+        let is_again = core::mem::take(&mut self.last_passed) == block;
+        if self.bypass > 0 || is_first || is_again {
+            self.last_passed = if is_again { 0 } else { block };
             self.histories[class].misses |= u8::from(is_first);
             self.bypass = self.bypass.saturating_sub(class::size(class));
             // SAFETY: the caller's promise.
