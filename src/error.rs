@@ -94,6 +94,7 @@ errors! {
     AreaBadSlot, PLM_AREA_BAD_SLOT = 48, "a link names no word of a live block, or a change that cannot be made";
     AreaTooManyLinks, PLM_AREA_TOO_MANY_LINKS = 49, "one call can change at most three slots";
     AreaContentsTooLong, PLM_AREA_CONTENTS_TOO_LONG = 50, "the contents are longer than the block";
+    AreaIsPrivate, PLM_AREA_IS_PRIVATE = 51, "the area is private, and has no lock for threads to share";
 
     AreaFileSystem, PLM_AREA_FILE_SYSTEM = 64, "the system refused a call on the area file";
     AreaFileNotFound, PLM_AREA_FILE_NOT_FOUND = 65, "the file or its directory does not exist";

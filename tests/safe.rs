@@ -126,6 +126,15 @@ fn wrong_offsets_and_wrong_memory_are_named() {
 }
 
 #[test]
+fn an_area_with_no_lock_cannot_be_opened_for_sharing() {
+    let mut memory = vec![0; 256];
+    Area::new(&mut memory).unwrap();
+    // The header's second word holds the flags.
+    bytemuck::cast_slice_mut::<u128, u64>(&mut memory)[1] = plimem::area::RawArea::PRIVATE.into();
+    assert_eq!(Area::open(&mut memory).unwrap_err(), Error::AreaIsPrivate);
+}
+
+#[test]
 fn threads_never_see_half_a_write() {
     let mut memory = vec![0; 256];
     let area = Area::new(&mut memory).unwrap();

@@ -182,6 +182,11 @@ impl RawArea {
         self.0.base().as_ptr()
     }
 
+    #[cfg(not(loom))]
+    pub(crate) fn is_private(self) -> bool {
+        self.0.is_private()
+    }
+
     /// Allocates `bytes`, not zeroed, and gives their offset. It fails with [`Error::AreaFull`]
     /// only if no gap between live blocks is large enough.
     #[inline(always)]

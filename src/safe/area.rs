@@ -50,9 +50,13 @@ impl<'memory> Area<'memory> {
     }
 
     /// The area that `memory` holds. Whatever its bytes are, no call reaches outside them.
+    /// A private area is refused, as threads may share the result.
     pub fn open(memory: &'memory mut [u128]) -> Result<Self> {
         // SAFETY: the memory is borrowed for as long as the result lives.
         let raw = unsafe { RawArea::at(memory.as_mut_ptr().cast(), size_of_val(memory)) }?;
+        if raw.is_private() {
+            return Err(crate::Error::AreaIsPrivate);
+        }
         match raw.count() {
             // An assignment or EMPTY mends an unfinished one.
             Ok(_) | Err(crate::Error::AreaUnfinished) => Ok(Area { raw, memory: PhantomData }),
