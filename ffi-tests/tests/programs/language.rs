@@ -9,13 +9,16 @@ pub struct Language {
     pub flags: &'static str,
 }
 
-/// The manual's programs are in this language.
-pub const C99: Language = Language {
+const C99: Language = Language {
     folder: "c99",
     extension: "c",
     compiler: "cc",
     flags: "-std=c99 -pedantic -O2 -g -Wall -Wextra -Werror",
 };
+
+/// The manual's programs are in this language.
+pub const C11: Language =
+    Language { flags: "-std=c11 -pedantic -O2 -g -Wall -Wextra -Werror", ..C99 };
 
 const GNU_C: Language = Language {
     folder: "c",

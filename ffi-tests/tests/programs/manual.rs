@@ -1,7 +1,7 @@
 //! The C programs in the README and the manual.
 
 use std::fs;
-use std::io::Result;
+use std::io::{Error, Result};
 use std::path::{Path, PathBuf};
 
 /// Writes them to `folder`. A program is a page's C blocks up to and including one with `main`.
@@ -21,6 +21,9 @@ pub fn extract(project: &Path, folder: &Path) -> Result<Vec<PathBuf>> {
                 fs::write(&path, std::mem::take(&mut program))?;
                 programs.push(path);
             }
+        }
+        if !program.is_empty() {
+            return Err(Error::other(format!("{}: no `main` follows some C", page.display())));
         }
     }
     Ok(programs)
