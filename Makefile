@@ -1,8 +1,5 @@
 CARGO ?= cargo
-PREFIX ?= /usr/local
-BINDIR ?= $(PREFIX)/bin
-LIBDIR ?= $(PREFIX)/lib
-INCLUDEDIR ?= $(PREFIX)/include
+OBJCOPY ?= objcopy
 
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 RELEASE := $(TARGET)/release
@@ -10,12 +7,16 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 WARNINGS := -Wall -Wextra -Werror
 # What the Rust standard library in libplimem.a needs from the system.
 STATIC_LIBS := -lpthread -ldl -lm
+# No release breaks an older program, so this does not follow VERSION.
+SONAME := libplimem.so.0
+ARCHIVE := $(RELEASE)/sealed/libplimem.a
+EXPORTS := packaging/exports.txt
 # Threads that end after dlclose still run the destructor of their task, so the library stays.
 # Nothing unwinds out of it, so it need not make every process load libgcc_s.
-SHARED_LINK_ARGS := -Wl,-z,nodelete -Wl,--whole-archive,-lgcc_eh,--no-whole-archive
+SHARED_LINK_ARGS := -Wl,-soname,$(SONAME) -Wl,-z,nodelete \
+    -Wl,--whole-archive,-lgcc_eh,--no-whole-archive
 
-.PHONY: all libraries command header check-header test test-rust test-ffi test-loom install \
-    install-libraries clean
+.PHONY: all libraries compiled command header check-header test test-rust test-ffi test-loom clean
 .DELETE_ON_ERROR:
 
 all: libraries preload command
@@ -23,8 +24,23 @@ all: libraries preload command
 command:
 	$(CARGO) build --release -p plimem-cli
 
+libraries: $(ARCHIVE)
+	ln -sf libplimem.so $(RELEASE)/$(SONAME)
+
+# Cargo's archive also exports Rust's runtime and its copies of libm's functions, which would clash
+# with another Rust archive and replace a program's own. This one holds a single object, in which
+# only the listed names are global.
+$(ARCHIVE): $(RELEASE)/libplimem.a $(EXPORTS)
+	@mkdir -p $(@D)
+	@sed 's/^/--require-defined=/' $(EXPORTS) > $(@D)/roots
+	$(LD) -r --gc-sections --force-group-allocation @$(@D)/roots $< -o $(@D)/plimem.o
+	$(OBJCOPY) --keep-global-symbols=$(EXPORTS) --strip-debug -R .llvmbc -R .llvmcmd $(@D)/plimem.o
+	$(AR) rcsD $@ $(@D)/plimem.o
+
+$(RELEASE)/libplimem.a: compiled ;
+
 # Cargo.toml lists no C crate types: beside an rlib they would miss link-time optimisation.
-libraries:
+compiled:
 	$(CARGO) rustc --release -p plimem --lib --crate-type cdylib,staticlib \
 	    -- $(SHARED_LINK_ARGS:%=-Clink-arg=%)
 
@@ -51,32 +67,10 @@ test-ffi:
 test-loom:
 	RUSTFLAGS="--cfg loom" $(CARGO) test -p plimem-loom-tests --target-dir $(TARGET)/loom
 
-# A relative LIBDIR, such as lib64, is taken from PREFIX.
-prefix := $(abspath $(PREFIX))
-libdir := $(abspath $(if $(filter /% $(PREFIX)/%,$(LIBDIR)),,$(prefix)/)$(LIBDIR))
-bindir := $(abspath $(BINDIR))
-includedir := $(abspath $(INCLUDEDIR))
-
-install: install-libraries command
-	install -d '$(DESTDIR)$(bindir)'
-	install -C -m 755 $(RELEASE)/plimem '$(DESTDIR)$(bindir)'
-
-install-libraries: libraries preload
-	$(if $(word 2,$(PREFIX))$(word 2,$(BINDIR))$(word 2,$(LIBDIR))$(word 2,$(INCLUDEDIR)),\
-	    $(error PREFIX, BINDIR, LIBDIR and INCLUDEDIR may not hold spaces))
-	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)/pkgconfig'
-	install -C -m 644 include/plimem.h include/plimem.hpp '$(DESTDIR)$(includedir)'
-	install -C -m 644 $(RELEASE)/libplimem.a '$(DESTDIR)$(libdir)'
-	install -C -m 755 $(RELEASE)/libplimem.so $(RELEASE)/libplimem_malloc.so '$(DESTDIR)$(libdir)'
-	sed -e 's|@PREFIX@|$(prefix)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@STATIC_LIBS@|$(STATIC_LIBS)|' \
-	    -e 's|@LIBDIR@|$(libdir:$(prefix)/%=$${prefix}/%)|' \
-	    -e 's|@INCLUDEDIR@|$(includedir:$(prefix)/%=$${prefix}/%)|' \
-	    packaging/plimem.pc.in > $(TARGET)/plimem.pc
-	install -C -m 644 $(TARGET)/plimem.pc '$(DESTDIR)$(libdir)/pkgconfig'
-
 clean:
 	$(CARGO) clean
 
 include preload/preload.mk
+include packaging/install.mk
 include benches/bench.mk
 include examples/demo.mk

@@ -2,7 +2,7 @@
 
 DEMO_OUT := $(TARGET)/demo
 DEMO_CC = $(CC) -O2 $(WARNINGS) -Iinclude
-DEMO_LIBS := $(RELEASE)/libplimem.a $(STATIC_LIBS)
+DEMO_LIBS := $(ARCHIVE) $(STATIC_LIBS)
 LUA := $(TARGET)/lua
 LUA_LIB := $(LUA)/lib/liblua5.4.a
 

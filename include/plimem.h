@@ -22,6 +22,13 @@
 #define PLM_NO_RETURN_
 #endif
 
+/* This header's release. Compare PLM_VERSION, which is 10203 for 1.2.3, with plm_version(). */
+#define PLM_VERSION_MAJOR 0
+#define PLM_VERSION_MINOR 1
+#define PLM_VERSION_PATCH 0
+#define PLM_VERSION_STRING "0.1.0"
+#define PLM_VERSION (PLM_VERSION_MAJOR * 10000 + PLM_VERSION_MINOR * 100 + PLM_VERSION_PATCH)
+
 #define PLM_OK 0
 #define PLM_OUT_OF_MEMORY 1 /* the system has no more memory to give */
 #define PLM_LIMIT_REACHED 2 /* the wholesaler's byte limit is reached */
@@ -59,6 +66,7 @@
 #define PLM_AREA_BAD_SLOT 48 /* a link names no word of a live block, or a change that cannot be made */
 #define PLM_AREA_TOO_MANY_LINKS 49 /* one call can change at most three slots */
 #define PLM_AREA_CONTENTS_TOO_LONG 50 /* the contents are longer than the block */
+#define PLM_AREA_IS_PRIVATE 51 /* the area is private, and has no lock for threads to share */
 #define PLM_AREA_FILE_SYSTEM 64 /* the system refused a call on the area file */
 #define PLM_AREA_FILE_NOT_FOUND 65 /* the file or its directory does not exist */
 #define PLM_AREA_FILE_EXISTS 66 /* the file already exists */
@@ -645,12 +653,12 @@ plm_status plm_area_file_close(void *area);
 size_t plm_area_size_for(size_t bytes);
 
 /**
- * `plm_area_offset`, out of line.
+ * The out-of-line part of `plm_area_offset`.
  */
 uint64_t plm_area_offset_slow(void *area, const void *pointer);
 
 /**
- * `plm_area_pointer`, out of line.
+ * The out-of-line part of `plm_area_pointer`.
  */
 void *plm_area_pointer_slow(void *area, uint64_t offset);
 
@@ -1038,6 +1046,11 @@ void plm_trim(void);
  * Fills in `stats`. Pass `sizeof *stats` as `bytes`; fields that this release lacks become zero.
  */
 plm_status plm_stats_get(plm_stats *stats, size_t bytes);
+
+/**
+ * The `PLM_VERSION` of the library that is running, which may be later than the header's.
+ */
+uint32_t plm_version(void);
 
 #ifdef __cplusplus
 }  // extern "C"

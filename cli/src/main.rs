@@ -1,9 +1,10 @@
 //! The `plimem` command.
 
 mod area;
+mod help;
 mod size;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
@@ -20,12 +21,22 @@ enum Command {
     /// Create, check, describe and salvage area files.
     #[command(subcommand)]
     Area(area::Command),
+    /// Print a script that completes this command in a shell.
+    Completions {
+        /// The shell that will load the script.
+        shell: clap_complete::Shell,
+    },
+    /// Write this command's man pages, for `make install`.
+    #[command(hide = true)]
+    ManPages { directory: std::path::PathBuf },
 }
 
 fn main() -> ExitCode {
     let out = &mut std::io::stdout().lock();
     let result = match Arguments::parse().command {
         Command::Area(command) => command.run(out),
+        Command::Completions { shell } => help::print_completions(Arguments::command(), shell, out),
+        Command::ManPages { directory } => help::write_man_pages(Arguments::command(), &directory),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     // A reader such as `head` may leave early.

@@ -33,18 +33,32 @@ pub extern "C" fn plm_area_size_for(bytes: usize) -> usize {
     storage::retrying(bytes, || RawArea::size_for(bytes)).unwrap_or(0)
 }
 
-/// `plm_area_offset`, out of line.
+/// The out-of-line part of `plm_area_offset`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_offset_slow(area: *mut c_void, pointer: *const c_void) -> u64 {
     // SAFETY: the header's rules.
     unsafe { area_value::offset(area, pointer) }.map_or(u64::MAX, |offset| offset as u64)
 }
 
-/// `plm_area_pointer`, out of line.
+/// The out-of-line part of `plm_area_pointer`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_pointer_slow(area: *mut c_void, offset: u64) -> *mut c_void {
     // SAFETY: the header's rules.
     unsafe { area_value::pointer(area, offset as usize) }.unwrap_or(null_mut()).cast()
+}
+
+/// cbindgen:ignore
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_offset(area: *mut c_void, pointer: *const c_void) -> u64 {
+    // SAFETY: the header's rules.
+    if pointer.is_null() { 0 } else { unsafe { plm_area_offset_slow(area, pointer) } }
+}
+
+/// cbindgen:ignore
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_pointer(area: *mut c_void, offset: u64) -> *mut c_void {
+    // SAFETY: the header's rules.
+    if offset == 0 { null_mut() } else { unsafe { plm_area_pointer_slow(area, offset) } }
 }
 
 /// EMPTY: frees every block and clears the root. The size and the flags stay.

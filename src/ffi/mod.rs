@@ -16,6 +16,7 @@ mod stack;
 mod status;
 mod swap;
 mod task;
+mod version;
 
 use crate::pli::storage;
 use crate::{Error, Result};

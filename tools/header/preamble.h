@@ -22,6 +22,10 @@
 #define PLM_NO_RETURN_
 #endif
 
+/* This header's release. Compare PLM_VERSION, which is 10203 for 1.2.3, with plm_version(). */
+@VERSIONS@
+#define PLM_VERSION (PLM_VERSION_MAJOR * 10000 + PLM_VERSION_MINOR * 100 + PLM_VERSION_PATCH)
+
 @STATUSES@
 
 /** A stack and a heap. */

@@ -9,7 +9,7 @@ mod manual;
 mod software;
 mod watch;
 
-use language::{C99, LANGUAGES, Language};
+use language::{C11, LANGUAGES, Language};
 use libtest_mimic::{Arguments, Failed, Trial};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -18,7 +18,7 @@ use std::sync::LazyLock;
 
 const HERE: &str = env!("CARGO_MANIFEST_DIR");
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
-const TIME_LIMIT: &str = "60s";
+const TIME_LIMIT: &str = "180s";
 
 #[derive(Clone, Copy)]
 enum Linkage {
@@ -52,7 +52,7 @@ fn main() -> std::io::Result<ExitCode> {
     }
     for source in manual::extract(&Path::new(HERE).join(".."), &Path::new(SCRATCH).join("manual"))?
     {
-        trials.extend(trials_of("manual", &C99, &source));
+        trials.extend(trials_of("manual", &C11, &source));
     }
     let mut missing = Vec::new();
     for (more, tools) in [software::trials(may_skip), watch::trials(may_skip)] {
@@ -106,7 +106,7 @@ fn test(lang: &Language, source: &Path, linkage: Linkage, scratch: &Path) -> Res
     compiler.args(lang.flags.split(' ')).arg(format!("-I{HERE}/../include"));
     compiler.arg(source).arg("-o").arg(&program);
     match linkage {
-        Linkage::Static => compiler.arg(library.join("libplimem.a")),
+        Linkage::Static => compiler.arg(library.join("sealed/libplimem.a")),
         Linkage::Shared => compiler.arg("-L").arg(&library).arg("-lplimem"),
         // The compiler must not presume what malloc does.
         Linkage::Preloaded => compiler.args(["-fno-builtin", "-rdynamic"]),

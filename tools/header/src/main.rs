@@ -3,6 +3,14 @@
 use std::fmt::Write;
 use std::path::Path;
 
+/// The workspace has one version.
+const VERSIONS: &str = concat!(
+    concat!("#define PLM_VERSION_MAJOR ", env!("CARGO_PKG_VERSION_MAJOR"), "\n"),
+    concat!("#define PLM_VERSION_MINOR ", env!("CARGO_PKG_VERSION_MINOR"), "\n"),
+    concat!("#define PLM_VERSION_PATCH ", env!("CARGO_PKG_VERSION_PATCH"), "\n"),
+    concat!("#define PLM_VERSION_STRING \"", env!("CARGO_PKG_VERSION"), "\""),
+);
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let here = Path::new(env!("CARGO_MANIFEST_DIR"));
     let read = |name| std::fs::read_to_string(here.join(name));
@@ -12,7 +20,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         writeln!(statuses, "#define {name} {} /* {error} */", error as i32)?;
     }
     let mut config = cbindgen::Config::from_file(here.join("cbindgen.toml"))?;
-    config.header = Some(read("preamble.h")?.replace("@STATUSES@", statuses.trim_end()));
+    let preamble = read("preamble.h")?.replace("@VERSIONS@", VERSIONS);
+    config.header = Some(preamble.replace("@STATUSES@", statuses.trim_end()));
     config.trailer = Some(read("inline.h")?);
     cbindgen::Builder::new()
         .with_config(config)
