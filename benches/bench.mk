@@ -6,7 +6,7 @@ BENCH = $(CARGO) run --quiet $(BENCH_CARGO) -- --prefix $(BENCH_OUT)/prefix --ou
     $(ONLY:%=--only %) $(WORKLOADS:%=--workloads %) $(PEERS:%=--peers %) $(ROUNDS:%=--rounds %) \
     $(if $(filter-out 0,$(QUICK)),--quick) $(if $(filter-out 0,$(VERBOSE)),--verbose)
 
-.PHONY: bench bench-build bench-install check-bench
+.PHONY: bench bench-build bench-install check-bench plots
 
 bench: bench-install
 	@$(BENCH)
@@ -17,6 +17,9 @@ bench-build: bench-install
 bench-install:
 	@$(MAKE) --silent install-libraries DESTDIR= PREFIX=$(BENCH_OUT)/prefix LIBDIR=lib \
 	    INCLUDEDIR=$(BENCH_OUT)/prefix/include
+
+plots:
+	$(CARGO) run --quiet -p plimem-plots
 
 # Keeps the benchmarks working without any peer to install or build. It judges no time.
 check-bench: bench-install

@@ -70,9 +70,13 @@ impl Cell<'_> {
     }
 
     pub fn median(&self, figure: &str) -> f64 {
-        let mut values = self.figures[figure].clone();
-        values.sort_by(f64::total_cmp);
-        (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+        median(self.figures[figure].clone())
+    }
+
+    /// This side's time over another's, round by round, since the machine's speed drifts.
+    pub fn time_over(&self, other: &Cell) -> f64 {
+        let pairs = self.figures["ns"].iter().zip(&other.figures["ns"]);
+        median(pairs.map(|(own, other)| own / other).collect())
     }
 
     fn run(&mut self, workload: &Workload, options: &Options) -> Result<()> {
@@ -132,6 +136,11 @@ impl Row<'_> {
         }
         Ok(())
     }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }
 
 pub fn least(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -60,7 +60,7 @@ impl Cost {
     pub fn against(row: &Row, column: usize) -> Cost {
         let (plimem, peer) = (&row.cells[0], &row.cells[column]);
         let memory = plimem.median("peak_bytes") / peer.median("peak_bytes");
-        Cost { time: plimem.ns() / peer.ns(), memory }
+        Cost { time: plimem.time_over(peer), memory }
     }
 
     pub fn ratios(self) -> String {

@@ -38,7 +38,8 @@ pub fn plan(options: &Options) -> Result<Plan> {
 }
 
 fn fastest_peer(row: &Row, peers: impl Iterator<Item = usize>) -> Option<usize> {
-    peers.min_by(|&a, &b| row.cells[a].ns().total_cmp(&row.cells[b].ns()))
+    let time = |&peer: &usize| Cost::against(row, peer).time;
+    peers.max_by(|a, b| time(a).total_cmp(&time(b)))
 }
 
 pub fn print(rows: &[Row]) {
