@@ -64,6 +64,8 @@ static void lua_states(uint64_t percent, const char *use) {
     plm_swapper *swapper = new_swapper();
     struct guest *guests = table_of(count, sizeof *guests);
     double lua_bytes = 0;
+    /* What a build has left to be written would compete for the disk. */
+    sync();
     for (uint32_t i = 0; i < count; i++) lua_bytes += guest_start(&guests[i], swapper, i);
     /* The disk alone has nothing to warm. */
     serve(guests, count, budget_bytes() ? count : 0, hints);
