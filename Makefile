@@ -74,3 +74,4 @@ include preload/preload.mk
 include packaging/install.mk
 include benches/bench.mk
 include examples/demo.mk
+include workloads/workloads.mk

@@ -2,6 +2,8 @@
 
 mod area;
 mod help;
+mod output;
+mod simulate;
 mod size;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -21,6 +23,8 @@ enum Command {
     /// Create, check, describe and salvage area files.
     #[command(subcommand)]
     Area(area::Command),
+    /// Compare free-storage algorithms on a recorded workload.
+    Simulate(simulate::Command),
     /// Print a script that completes this command in a shell.
     Completions {
         /// The shell that will load the script.
@@ -35,6 +39,7 @@ fn main() -> ExitCode {
     let out = &mut std::io::stdout().lock();
     let result = match Arguments::parse().command {
         Command::Area(command) => command.run(out),
+        Command::Simulate(command) => command.run(out),
         Command::Completions { shell } => help::print_completions(Arguments::command(), shell, out),
         Command::ManPages { directory } => help::write_man_pages(Arguments::command(), &directory),
     };
