@@ -83,9 +83,8 @@ impl<'a> Events<'a> {
         let demands = &workload.demands[..];
         let by_rate = Lottery::new(demands.iter().map(Demand::rate));
         let by_blocks = Lottery::new(demands.iter().map(|demand| demand.blocks_at(f64::INFINITY)));
-        let events_per_second = by_rate.total() + settings.logoff.recip();
-        let steps =
-            |time: f64| ((time * events_per_second / REQUESTS_PER_STEP) as usize).max(LEAST_STEPS);
+        let events = |time: f64| time * by_rate.total() + time / settings.logoff;
+        let steps = |time| ((events(time) / REQUESTS_PER_STEP) as usize).max(LEAST_STEPS);
         let (warmup_steps, measured_steps) = (steps(settings.warmup), steps(settings.duration));
         let mut random = Rng::with_seed(settings.seed);
         let mut events = Events {

@@ -18,6 +18,7 @@ use anyhow::{Result, ensure};
 use report::Row;
 use runner::Job;
 use settings::{Choices, Settings};
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::PathBuf;
 use workload::Workload;
@@ -59,7 +60,8 @@ impl Command {
     }
 
     fn jobs(&self, settings: &Settings) -> Result<Vec<Job>> {
-        let mut choices = self.algorithm.clone();
+        let (mut choices, mut named) = (self.algorithm.clone(), HashSet::new());
+        choices.retain(|choice| named.insert(choice.name.clone()));
         if choices.is_empty() {
             let names = if self.is_sweep() { &SWEPT[..] } else { &algorithm::ALL };
             choices.extend(names.iter().flat_map(|name| Choice::parse(name)));

@@ -42,6 +42,22 @@ impl Notation {
         Notation { decimal, is_shown: !points.is_empty() || !commas.is_empty() }
     }
 
+    /// One mark with three digits after it, as in "2,700", can be read in two ways.
+    fn check_lone_mark(self, text: &str, is_whole: bool) -> Result<(), String> {
+        let Notation { decimal, is_shown } = self;
+        let is_decimal = text.contains(decimal);
+        if !is_grouped(text, &MARKS) {
+            let odd = || format!("is ambiguous: the file's decimal mark is '{decimal}'");
+            return is_decimal.then_some(()).ok_or_else(odd);
+        }
+        let is_clear = if is_whole { is_shown } else { is_decimal };
+        if is_clear {
+            return Ok(());
+        }
+        let fractional = text.replace(MARKS, &decimal.to_string());
+        Err(format!("is ambiguous: write {} or {fractional}0", text.replace(MARKS, "")))
+    }
+
     /// A number that is not negative. An error completes a sentence about the cell.
     pub fn parse(self, text: &str, is_whole: bool) -> Result<f64, String> {
         const NOT_A_NUMBER: &str = "is not a number";
@@ -54,21 +70,11 @@ impl Notation {
         }
         let other = if self.decimal == '.' { ',' } else { '.' };
         let (whole, fraction) = text.split_once(self.decimal).unwrap_or((&text, "0"));
-        let (has_decimal, has_other) = (whole.len() < text.len(), text.contains(other));
-        let could_be_thousands = is_grouped(whole, &[other]);
-        if has_other && !has_decimal && text.matches(other).count() == 1 {
-            if !could_be_thousands {
-                return Err(format!(
-                    "is ambiguous: other numbers have '{}' as the decimal mark",
-                    self.decimal
-                ));
-            } else if !(is_whole && self.is_shown) {
-                let (thousands, decimal) =
-                    (text.replace(other, ""), text.replace(other, &self.decimal.to_string()));
-                return Err(format!("is ambiguous: write {thousands} or {decimal}0"));
-            }
+        let has_decimal = whole.len() < text.len();
+        if text.matches(MARKS).count() == 1 {
+            self.check_lone_mark(&text, is_whole)?;
         }
-        let digits = match could_be_thousands || is_grouped(whole, &SPACERS) {
+        let digits = match is_grouped(whole, &[other]) || is_grouped(whole, &SPACERS) {
             true => whole.replace(other, "").replace(SPACERS, ""),
             false => whole.into(),
         };
