@@ -4,6 +4,7 @@ use super::area::raise;
 use super::condition;
 use crate::area::{AreaFile, FileError, FileOptions};
 use crate::sys::errno;
+use crate::sys::thread::uncancelled;
 use crate::{Error, Result};
 use core::ffi::c_void;
 use core::mem::ManuallyDrop;
@@ -18,6 +19,11 @@ pub(crate) enum Opening {
     New(FileOptions),
 }
 
+/// A thread that was cancelled inside a file call would keep the file's gate for good.
+fn sheltered<T>(call: impl FnOnce() -> T) -> T {
+    uncancelled(|| errno::preserved(call))
+}
+
 /// Runs `call` until it succeeds or no on-unit asks for a retry. A failure that the system caused
 /// leaves its number in errno; otherwise errno is kept.
 fn retrying<T>(
@@ -26,7 +32,7 @@ fn retrying<T>(
     call: impl Fn(*mut u8) -> Result<T, FileError>,
 ) -> Result<T> {
     loop {
-        let cause = match errno::preserved(|| call(area.cast())) {
+        let cause = match sheltered(|| call(area.cast())) {
             Ok(value) => return Ok(value),
             Err(error) => into_cause(error),
         };
@@ -86,6 +92,6 @@ pub(crate) unsafe fn close(area: *mut c_void) -> Result<()> {
         return Ok(());
     }
     let file = ManuallyDrop::into_inner(retrying(area, 0, |base| Ok(AreaFile::at_base(base)?))?);
-    let closed = errno::preserved(|| file.close());
+    let closed = sheltered(|| file.close());
     closed.map_err(into_cause).inspect_err(|&cause| condition::record_failure(cause))
 }

@@ -3,20 +3,18 @@
 use super::area::{on_area, retrying};
 use crate::Result;
 use crate::area::{RawArea, Supply};
-use crate::sys::thread::around_fork;
+use crate::sys::thread::in_forked_child;
 use crate::task::{process, thread};
 use core::ffi::c_void;
 use core::ptr::null_mut;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use core::sync::atomic::{AtomicPtr, AtomicU32};
+use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 
 static SUPPLY: Supply = Supply { wholesaler: &process::WHOLESALER, relieve: thread::trim };
 
 /// The system free area's first component. The later ones have the quicker calls of a plain area.
 const SYSTEM_FIRST_BYTES: usize = 1024;
 static SYSTEM: AtomicPtr<u8> = AtomicPtr::new(null_mut());
-/// The process whose threads may hold the system free area's locks.
-static SYSTEM_PROCESS: AtomicU32 = AtomicU32::new(0);
 
 /// # Safety
 /// As for [`RawArea::init_with`], unless `memory` is null.
@@ -49,9 +47,8 @@ pub(super) fn try_system() -> Result<*mut c_void> {
         // SAFETY: the memory is the wholesaler's.
         let made =
             unsafe { RawArea::define(null_mut(), SYSTEM_FIRST_BYTES, RawArea::EXTEND, &SUPPLY) }?;
-        // The handlers come before any user. A second pair finds nothing to do.
-        SYSTEM_PROCESS.store(std::process::id(), Relaxed);
-        around_fork(before_fork, after_fork);
+        // The handler comes before any user. A second one finds nothing to do.
+        in_forked_child(clear_system_locks);
         if SYSTEM.compare_exchange(null_mut(), made.base(), AcqRel, Acquire).is_err() {
             // SAFETY: no other thread has seen it.
             unsafe { made.abandon() };
@@ -60,15 +57,10 @@ pub(super) fn try_system() -> Result<*mut c_void> {
     Ok(SYSTEM.load(Acquire).cast())
 }
 
-extern "C" fn before_fork() {}
-
-unsafe extern "C" fn after_fork() {
-    let process = std::process::id();
-    if SYSTEM_PROCESS.swap(process, Relaxed) != process {
-        // SAFETY: this is a new child, and the area is null or lasts for good. Damage that this
-        // meets is reported by the next call.
-        let _ = unsafe {
-            RawArea::at(SYSTEM.load(Acquire), usize::MAX).and_then(|it| it.clear_locks_after_fork())
-        };
-    }
+unsafe extern "C" fn clear_system_locks() {
+    // SAFETY: this is a new child, and the area is null or lasts for good. Damage that this meets
+    // is reported by the next call.
+    let _ = unsafe {
+        RawArea::at(SYSTEM.load(Acquire), usize::MAX).and_then(|it| it.clear_locks_after_fork())
+    };
 }

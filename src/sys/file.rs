@@ -1,9 +1,9 @@
 //! Descriptors, their locks and their mappings. No call here allocates, changes errno or is a
 //! cancellation point, so an area call may make it from a signal handler.
 
-use super::errno;
+use super::{errno, signals};
 use core::ffi::CStr;
-use core::mem::MaybeUninit;
+use core::mem::{MaybeUninit, take};
 use core::ptr::{NonNull, null_mut};
 use std::io::{Error, Result, Write};
 use std::os::fd::RawFd;
@@ -109,11 +109,22 @@ pub fn sync(file: RawFd) -> Result<()> {
     super::thread::uncancelled(|| call(|| unsafe { libc::fdatasync(file) }.into())).map(drop)
 }
 
-/// Gives the first `len` bytes their disk blocks, and leaves the length as it is.
-pub fn allocate(file: RawFd, len: u64) -> Result<()> {
+/// Gives the first `len` bytes their disk blocks, and leaves the length as it is. It gives false if
+/// the file system, the kernel or a seccomp filter does not offer that.
+pub fn allocate(file: RawFd, len: u64) -> Result<bool> {
     // SAFETY: it touches no memory.
-    call(|| unsafe { libc::fallocate(file, libc::FALLOC_FL_KEEP_SIZE, 0, len as i64) }.into())
-        .map(drop)
+    let attempt = || unsafe {
+        libc::syscall(libc::SYS_fallocate, file, libc::FALLOC_FL_KEEP_SIZE, 0u64, len)
+    };
+    // An interrupted tmpfs undoes its work, so under a timer it might never finish.
+    let mut is_first = true;
+    match call(|| if take(&mut is_first) { attempt() } else { signals::blocked(attempt) }) {
+        Ok(_) => Ok(true),
+        Err(error) => match error.raw_os_error() {
+            Some(libc::EOPNOTSUPP | libc::ENOSYS | libc::EPERM) => Ok(false),
+            _ => Err(error),
+        },
+    }
 }
 
 /// Refuses a length that the kernel would answer with SIGXFSZ.

@@ -7,7 +7,7 @@ use core::ffi::c_void;
 ///
 /// # Safety
 /// `map` returns zeroed, writable pages that nothing else uses, and the other calls do what they
-/// say or report failure with the pages unchanged.
+/// say or report failure with the pages still mapped. Only a failed `discard` may have changed some.
 pub unsafe trait System: Sync {
     fn page_size(&self) -> usize;
 
@@ -21,6 +21,7 @@ pub unsafe trait System: Sync {
     unsafe fn unmap(&self, start: usize, len: usize) -> bool;
 
     /// Gives up the pages' contents and keeps their addresses; they read as zero afterwards.
+    /// It fails if any is locked.
     ///
     /// # Safety
     /// As for `unmap`.

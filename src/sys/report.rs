@@ -1,6 +1,6 @@
 //! One-line messages on standard error, made without allocating.
 
-use super::errno;
+use super::{errno, file};
 use core::fmt::{Arguments, Write};
 use core::sync::atomic::{AtomicI32, AtomicU64, Ordering::Relaxed};
 
@@ -26,12 +26,8 @@ static KEPT_IDENTITY: [AtomicU64; 2] = [const { AtomicU64::new(0) }; 2];
 /// Above the descriptors that shells give out.
 const LEAST_KEPT: i32 = 100;
 
-fn identity(file: i32) -> Option<[u64; 2]> {
-    // SAFETY: zeros are a valid `stat`, which is writable.
-    unsafe {
-        let mut facts: libc::stat = core::mem::zeroed();
-        (libc::fstat(file, &mut facts) == 0).then_some([facts.st_dev, facts.st_ino])
-    }
+fn identity(descriptor: i32) -> Option<[u64; 2]> {
+    file::facts(descriptor).ok().map(|facts| [facts.device, facts.inode])
 }
 
 /// Lets lines be printed after the program has closed standard error, as many do at exit.
@@ -59,10 +55,8 @@ pub fn line(message: Arguments) {
     let mut line = Line { bytes: [b'\n'; MOST_BYTES + 1], len: 0 };
     // A long message is cut short, never refused.
     let _ = write!(line, "plimem: {message}");
-    // SAFETY: the buffer holds `len` bytes and the newline after them.
-    errno::preserved(|| unsafe {
-        libc::write(destination(), line.bytes.as_ptr().cast(), line.len + 1)
-    });
+    // A failure has nowhere to be reported.
+    let _ = file::write_all(destination(), &line.bytes[..=line.len]);
 }
 
 /// Prints the message and aborts.

@@ -58,13 +58,13 @@ impl AtThreadEnd {
 
 /// Has `call` run in the child after each `fork`.
 pub fn in_forked_child(call: unsafe extern "C" fn()) {
-    // SAFETY: the function stays loaded, since the library is never unmapped.
+    // SAFETY: libc forgets the function if its library is unloaded.
     unsafe { libc::pthread_atfork(None, None, Some(call)) };
 }
 
 /// Has `before` run ahead of each `fork`, and `after` behind it in both processes.
 pub fn around_fork(before: unsafe extern "C" fn(), after: unsafe extern "C" fn()) {
-    // SAFETY: the functions stay loaded, since the library is never unmapped.
+    // SAFETY: libc forgets the functions if their library is unloaded.
     unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
 }
 

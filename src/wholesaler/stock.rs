@@ -227,14 +227,17 @@ impl Stock {
             let len = bytes.min(free.len).next_multiple_of(self.system.page_size());
             let part = Extent::between(free.end() - len, free.end());
             let recordable = len == free.len || self.reserve_nodes(1);
-            // SAFETY: free pages are the wholesaler's alone. Locked pages refuse, and stay warm.
+            // SAFETY: free pages are the wholesaler's alone.
             if recordable && unsafe { self.system.discard(part.start, part.len) } {
                 self.warm.cut(free, part, &mut self.nodes);
                 self.returned += len as u64;
                 let merged = self.cold.insert(part, &mut self.nodes);
                 if merged.len >= MOST_MAPPING {
-                    self.unmap(merged);
+                    self.unmap(merged, merged);
                 }
+            } else if free.len >= MOST_MAPPING {
+                // Locked pages cannot be discarded.
+                self.unmap(free, part);
             }
             bytes = bytes.saturating_sub(len);
         }
@@ -245,27 +248,34 @@ impl Stock {
     pub fn give_up_addresses(&mut self) {
         self.cool(usize::MAX);
         for _ in 0..MOST_EMERGENCY_HOLES {
-            match self.cold.first_fit(self.cold.longest()) {
-                Some(free) if free.len >= NODE_PAGES * self.system.page_size() => {
-                    if !self.unmap(free) {
-                        return;
-                    }
-                }
-                _ => return,
+            // What is still warm is locked.
+            let tree =
+                if self.warm.longest() > self.cold.longest() { &self.warm } else { &self.cold };
+            let least = NODE_PAGES * self.system.page_size();
+            let longest = tree.first_fit(tree.longest().max(least));
+            if !longest.is_some_and(|free| self.unmap(free, free)) {
+                return;
             }
         }
     }
 
-    /// A refusal, as at the mapping limit, leaves the extent in stock.
-    fn unmap(&mut self, cold: Extent) -> bool {
+    /// Unmaps `tail`, the whole or the end of `free`. A refusal, as at the mapping limit, leaves it
+    /// in stock.
+    fn unmap(&mut self, free: Extent, tail: Extent) -> bool {
         // SAFETY: free pages are the wholesaler's alone.
-        let unmapped = unsafe { self.system.unmap(cold.start, cold.len) };
-        if unmapped {
-            self.cold.cut(cold, cold, &mut self.nodes);
-            self.mapped -= cold.len;
-            self.huge_ranges = self.huge_ranges.saturating_sub(cold.len / HUGE_PAGE);
+        if !unsafe { self.system.unmap(tail.start, tail.len) } {
+            return false;
         }
-        unmapped
+        if self.warm.starting_at(free.start).is_some() {
+            self.warm.cut(free, tail, &mut self.nodes);
+            self.returned += tail.len as u64;
+            self.idle = self.idle.min(self.warm.bytes());
+        } else {
+            self.cold.cut(free, tail, &mut self.nodes);
+        }
+        self.mapped -= tail.len;
+        self.huge_ranges = self.huge_ranges.saturating_sub(tail.len / HUGE_PAGE);
+        true
     }
 
     fn reserve_nodes(&mut self, count: usize) -> bool {

@@ -6,7 +6,7 @@ use plimem::task::Task;
 use plimem::wholesaler::{Extent, Wholesaler};
 use proptest::test_runner::{Config, RngSeed};
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1971), failure_persistence: None, ..Config::default() }
@@ -19,6 +19,8 @@ pub struct TestSystem {
     pub clock: AtomicU64,
     pub calls: AtomicUsize,
     pub huge_bytes: AtomicUsize,
+    /// As after `mlockall`, no page can be discarded.
+    pub is_locked: AtomicBool,
     first_failure: AtomicUsize,
     failures: AtomicUsize,
 }
@@ -58,8 +60,9 @@ unsafe impl System for TestSystem {
     }
 
     unsafe fn discard(&self, start: usize, len: usize) -> bool {
+        let allowed = self.allows(start, len) && !self.is_locked.load(Relaxed);
         // SAFETY: the caller's promise.
-        self.allows(start, len) && unsafe { Linux.discard(start, len) }
+        allowed && unsafe { Linux.discard(start, len) }
     }
 
     unsafe fn remap(&self, start: usize, len: usize, new_len: usize) -> Option<usize> {

@@ -74,6 +74,25 @@ fn a_refused_unmap_or_discard_loses_nothing() {
 }
 
 #[test]
+fn locked_pages_are_unmapped_if_they_are_many_or_the_system_is_short() {
+    let store = Store::new();
+    store.system.is_locked.store(true, Relaxed);
+    let held = || store.wholesaler.ledger().held;
+    take_back(store, deliver(store, Order::exactly(1024 * MIB)));
+    assert_eq!(held(), 48 * MIB);
+    store.wholesaler.trim();
+    assert_eq!((held(), store.wholesaler.ledger().returned), (0, 1024 * MIB as u64));
+
+    take_back(store, deliver(store, Order::exactly(5 * MIB)));
+    store.wholesaler.trim();
+    assert_eq!(held(), 5 * MIB);
+    store.system.fail(0, 1);
+    store.wholesaler.map_records(MIB).unwrap();
+    assert_eq!(held(), 0);
+    store.wholesaler.audit(&mut |_| {});
+}
+
+#[test]
 fn takes_back_any_number_of_extents_while_the_system_refuses_everything() {
     let store = Store::new();
     let pages: Vec<_> = (0..8000).map(|_| deliver(store, Order::exactly(1))).collect();

@@ -87,12 +87,9 @@ pub fn reserve(file: &File, len: u64) -> Result<()> {
     if len > before.len() {
         file::check_length_limit(len)?;
     }
-    let reserved = match file::allocate(file.as_raw_fd(), len) {
-        Err(error) if error.kind() == ErrorKind::Unsupported => {
-            write_zeros(file, before.len(), len)
-        }
-        result => result.and_then(|()| file.set_len(len)),
-    };
+    let reserved = file::allocate(file.as_raw_fd(), len).and_then(|is_allocated| {
+        if is_allocated { file.set_len(len) } else { write_zeros(file, before.len(), len) }
+    });
     if reserved.is_err() {
         // The first failure is the one to report.
         let _ = file.set_len(before.len());

@@ -5,7 +5,7 @@ use super::seat;
 use crate::area::file::Entry;
 use crate::area::view::Region;
 use crate::sync::atomic::Ordering::Acquire;
-use crate::sys::identity;
+use crate::sys::{identity, mappings};
 use crate::{Error, Result};
 
 /// Judges the owners of one area during one wait.
@@ -58,6 +58,6 @@ impl Judge {
     fn is_copy_out_of_reach(&mut self, thread: u32) -> bool {
         let address = self.region.base().addr().get();
         identity::is_in_other_address_space(thread)
-            && *self.is_private.get_or_insert_with(|| identity::is_private_memory(address))
+            && *self.is_private.get_or_insert_with(|| mappings::is_private(address))
     }
 }
