@@ -9,7 +9,7 @@ pub type Result<T, E = Error> = core::result::Result<T, E>;
 macro_rules! errors {
     ($($variant:ident, $c_name:ident = $code:literal, $message:literal;)*) => {
         /// The cause of a failure. Its number is the `plm_status` that C sees.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
         #[non_exhaustive]
         #[repr(i32)]
         pub enum Error {

@@ -13,6 +13,7 @@
 //! assert_eq!(length, 9);
 //! # Ok::<(), plimem::Error>(())
 //! ```
+#![cfg_attr(not(loom), warn(missing_docs))]
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("plimem runs on 64-bit Linux");
@@ -30,36 +31,43 @@ mod size;
 
 // The lower layers are public only with `internals`, and their auditors unused without it.
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod heap;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod heap;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod stack;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod stack;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod swap;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod swap;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod sync;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod sync;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod sys;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod sys;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod task;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
 mod task;
 #[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod wholesaler;
 #[cfg(not(feature = "internals"))]
 #[allow(dead_code, unused_imports)]
@@ -68,6 +76,8 @@ mod wholesaler;
 pub use error::{Error, Result};
 #[cfg(not(loom))]
 pub use safe::*;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
 pub use size::parse_size;
 
 /// The alignment of every block, in bytes.

@@ -135,6 +135,26 @@ fn an_area_with_no_lock_cannot_be_opened_for_sharing() {
 }
 
 #[test]
+fn an_area_whose_header_leads_outside_it_cannot_be_opened() {
+    const EXTEND: u64 = 32;
+    let mut memory = vec![0; 256];
+    Area::new(&mut memory).unwrap();
+    bytemuck::cast_slice_mut::<u128, u64>(&mut memory)[1] = EXTEND;
+    assert_eq!(Area::open(&mut memory).unwrap_err(), Error::AreaExtensible);
+}
+
+#[test]
+fn an_area_tells_its_facts_and_keeps_its_lock_wait() {
+    let mut memory = vec![0; 256];
+    let area = Area::new(&mut memory).unwrap();
+    area.alloc(&[0u8; 32]).unwrap();
+    let info = area.info().unwrap();
+    assert_eq!((info.size, info.live_blocks, info.live_bytes), (4096, 1, 48));
+    area.set_lock_wait(std::time::Duration::from_millis(1971)).unwrap();
+    assert!(bytemuck::cast_slice::<u128, u64>(&memory).contains(&1971));
+}
+
+#[test]
 fn threads_never_see_half_a_write() {
     let mut memory = vec![0; 256];
     let area = Area::new(&mut memory).unwrap();

@@ -1,7 +1,10 @@
 //! Areas: relocatable heaps that processes can share, after Klensin and Sorrentino.
 //!
-//! A call takes the `lock`, reads through a `view`, gathers its stores in a `plan` (`subpool` for
-//! the usual case, `carve` and `strata` for the rest), and has the lock commit and apply them.
+//! [`Area`](crate::Area) is the safe interface, and [`RawArea`] the one for any memory.
+//! [`AreaFile`] keeps an area in a file; [`AreaCopy`] and [`FileStatus`] look at one from outside.
+
+// A call takes the `lock`, reads through a `view`, gathers its stores in a `plan` (`subpool` for
+// the usual case, `carve` and `strata` for the rest), and has the lock commit and apply them.
 
 mod access;
 mod audit;
@@ -26,6 +29,8 @@ mod slot;
 mod strata;
 mod subpool;
 #[cfg(not(loom))]
+#[cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
+#[doc(hidden)]
 mod survey;
 #[cfg(not(loom))]
 mod tenure;
@@ -36,9 +41,6 @@ mod value;
 mod view;
 
 pub use audit::Census;
-#[cfg(not(loom))]
-#[doc(hidden)]
-pub use lock::forgo_rseq;
 #[cfg(loom)]
 pub use lock::model::Kernel;
 pub use slot::AreaLink;
@@ -47,12 +49,17 @@ pub use {
     file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus},
     info::AreaInfo,
     lock::LockOwner,
-    survey::{Holding, Salvaged, Stretch, Survey},
 };
 #[cfg(not(loom))]
 pub(crate) use {
     holdings::Supply,
     value::{ExtentLabel, Refusal},
+};
+#[cfg(all(not(loom), feature = "internals"))]
+#[doc(hidden)]
+pub use {
+    lock::forgo_rseq,
+    survey::{Holding, Salvaged, Stretch, Survey},
 };
 
 use crate::sync::atomic::Ordering::{Relaxed, Release};
@@ -185,6 +192,11 @@ impl RawArea {
     #[cfg(not(loom))]
     pub(crate) fn is_private(self) -> bool {
         self.0.is_private()
+    }
+
+    #[cfg(not(loom))]
+    pub(crate) fn require_offsets(self) -> Result<()> {
+        self.0.require_offsets()
     }
 
     /// Allocates `bytes`, not zeroed, and gives their offset. It fails with [`Error::AreaFull`]

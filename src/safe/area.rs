@@ -2,10 +2,11 @@
 
 use super::Offset;
 use crate::Result;
-use crate::area::{AreaCopy, AreaFile, AreaLink, Census, RawArea};
+use crate::area::{AreaCopy, AreaFile, AreaInfo, AreaLink, Census, RawArea};
 use bytemuck::Pod;
 use core::marker::PhantomData;
 use core::slice;
+use core::time::Duration;
 
 /// An area in borrowed memory or in a file, which threads and processes may share.
 ///
@@ -50,13 +51,15 @@ impl<'memory> Area<'memory> {
     }
 
     /// The area that `memory` holds. Whatever its bytes are, no call reaches outside them.
-    /// A private area is refused, as threads may share the result.
+    /// A private area is refused, as threads may share the result, and so is an extensible one.
     pub fn open(memory: &'memory mut [u128]) -> Result<Self> {
         // SAFETY: the memory is borrowed for as long as the result lives.
         let raw = unsafe { RawArea::at(memory.as_mut_ptr().cast(), size_of_val(memory)) }?;
         if raw.is_private() {
             return Err(crate::Error::AreaIsPrivate);
         }
+        // An extensible area's header leads outside it.
+        raw.require_offsets()?;
         match raw.count() {
             // An assignment or EMPTY mends an unfinished one.
             Ok(_) | Err(crate::Error::AreaUnfinished) => Ok(Area { raw, memory: PhantomData }),
@@ -196,6 +199,16 @@ impl<'memory> Area<'memory> {
     /// The number of live blocks.
     pub fn count(self) -> Result<usize> {
         self.raw.count()
+    }
+
+    /// Measures the area, in time proportional to the number of blocks.
+    pub fn info(self) -> Result<AreaInfo> {
+        self.raw.info()
+    }
+
+    /// Sets how long every caller waits for a live owner of the lock, to the millisecond.
+    pub fn set_lock_wait(self, wait: Duration) -> Result<()> {
+        self.raw.set_lock_wait(wait)
     }
 
     /// Checks every block, chain and count.

@@ -1,8 +1,9 @@
 //! The options in the environment. They are read once: at load, or by an earlier first task.
 
+use crate::Error;
 use crate::guard::Guarding;
+use crate::size::parse_size;
 use crate::sys::{checker, environment, report};
-use crate::{Error, parse_size};
 use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 

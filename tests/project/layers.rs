@@ -30,7 +30,6 @@ fn may_use(user: &str, used: &str) -> bool {
 fn home_of(name: &str) -> &str {
     match name {
         "Error" | "Result" | "ALIGN" => "error",
-        "parse_size" => "size",
         _ if name.starts_with(char::is_uppercase) => "safe",
         _ => name,
     }

@@ -34,7 +34,8 @@ use std::fs::File;
 use std::os::fd::FromRawFd;
 use std::path::Path;
 
-/// How a new file is made. A file that exists keeps the options that it was made with.
+/// How a new file is made, as in `FileOptions::default().durable(true)`. A file that exists keeps
+/// the options that it was made with.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FileOptions {
     is_durable: bool,
@@ -97,6 +98,7 @@ impl AreaFile {
 
     /// Where the area starts in a file that begins with `bytes`: an area file, a snapshot or a bare
     /// copy of an area, however damaged. The result may lie past the end of a file that is cut short.
+    #[doc(hidden)]
     pub fn area_start(bytes: &[u8]) -> usize {
         label::area_start(bytes)
     }

@@ -130,6 +130,7 @@ impl Caller {
 }
 
 /// Makes this thread's area calls block signals instead of using restartable sequences.
+#[cfg(feature = "internals")]
 pub fn forgo_rseq() {
     own_mark();
     tls::set::<RSEQ>(0);

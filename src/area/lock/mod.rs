@@ -33,6 +33,8 @@ mod wait;
 mod watch;
 mod word;
 
+#[cfg(all(not(loom), feature = "internals"))]
+pub use caller::forgo_rseq;
 #[cfg(loom)]
 pub use model::Caller;
 #[cfg(loom)]
@@ -44,7 +46,7 @@ use {
 };
 #[cfg(not(loom))]
 pub use {
-    caller::{Caller, forgo_rseq},
+    caller::Caller,
     seat::{LockOwner, Seat, describe_owner},
     watch::watch_forks_and_thread_ends,
 };
