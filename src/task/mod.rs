@@ -39,6 +39,7 @@ pub mod malloc;
 mod options;
 #[cfg(not(loom))]
 pub mod process;
+#[cfg_attr(loom, allow(dead_code, reason = "only `process` writes the profile"))]
 mod profile;
 #[cfg(not(loom))]
 pub mod thread;

@@ -46,6 +46,7 @@ impl Options {
         self.0 & (PROFILE | PROFILED) == PROFILE
     }
 
+    #[cfg_attr(loom, allow(dead_code))]
     pub fn stop_profiling() {
         CHOSEN.fetch_or(PROFILED, AcqRel);
     }
