@@ -49,7 +49,8 @@ impl Output {
         let replace = || {
             let mut draft = self.draft()?;
             draft.write_all(contents)?;
-            Ok(drop(draft.persist(&self.path)?))
+            draft.persist(&self.path)?;
+            Ok(())
         };
         if self.is_special { std::fs::write(&self.path, contents) } else { replace() }
             .with_context(|| self.failure())

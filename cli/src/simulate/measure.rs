@@ -151,3 +151,40 @@ pub fn run(
         blocks_in_use: mean(samples.blocks),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::events::Events;
+    use super::super::settings::Choices;
+    use super::super::workload::Workload;
+    use super::*;
+
+    struct Degenerate(Reading);
+
+    impl Algorithm for Degenerate {
+        fn request(&mut self, len: u32, _: f64) -> Result<Block> {
+            self.0.steps += 100 * MOST_STEPS_PER_REQUEST;
+            Ok(Block { start: 0, len })
+        }
+
+        fn release(&mut self, _: Block, _: f64) {}
+
+        fn reading(&self) -> Reading {
+            self.0
+        }
+
+        fn free_blocks(&mut self) -> Vec<Block> {
+            Vec::new()
+        }
+    }
+
+    #[test]
+    fn an_algorithm_that_degenerates_is_soon_given_up() {
+        let workload = Workload::load("yktvmv".as_ref()).unwrap();
+        let settings = Settings::new(&workload, &Choices::default()).unwrap();
+        let (events, played) = (Events::new(&workload, settings), AtomicU64::new(0));
+        let result = run(&mut Degenerate(Reading::default()), events, &settings, &played);
+        assert!(result.unwrap_err().to_string().starts_with("given up"));
+        assert!(played.into_inner() < 20_000);
+    }
+}
