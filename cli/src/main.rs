@@ -3,6 +3,7 @@
 mod area;
 mod help;
 mod output;
+mod place;
 mod simulate;
 mod size;
 
@@ -25,6 +26,9 @@ enum Command {
     Area(area::Command),
     /// Compare free-storage algorithms on a recorded workload.
     Simulate(simulate::Command),
+    /// Place a program's functions so that it touches fewer pages.
+    #[command(subcommand)]
+    Place(place::Command),
     /// Print a script that completes this command in a shell.
     Completions {
         /// The shell that will load the script.
@@ -40,6 +44,7 @@ fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Area(command) => command.run(out),
         Command::Simulate(command) => command.run(out),
+        Command::Place(command) => command.run(out),
         Command::Completions { shell } => help::print_completions(Arguments::command(), shell, out),
         Command::ManPages { directory } => help::write_man_pages(Arguments::command(), &directory),
     };
