@@ -51,6 +51,18 @@ pub fn plimem_flags(options: &Options) -> [String; 4] {
     ]
 }
 
+/// Lua's headers and its static library, which has a section for each function.
+pub fn lua(options: &Options) -> Result<(PathBuf, PathBuf)> {
+    let lua = options.out.join("lua");
+    let library = lua.join("lib/liblua5.4.a");
+    if !library.exists() {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["run", "--quiet", "-p", "plimem-build-lua", "--manifest-path"]);
+        output_of(cargo.arg(format!("{HERE}/../Cargo.toml")).arg(&lua))?;
+    }
+    Ok((lua.join("include"), library))
+}
+
 /// Runs `compiler -o output`, unless the same command made `output` after `inputs` last changed.
 pub fn build(mut compiler: Command, inputs: &[PathBuf], output: PathBuf) -> Result<PathBuf> {
     compiler.arg("-o").arg(&output);

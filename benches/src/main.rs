@@ -12,7 +12,7 @@ use anyhow::{Result, bail};
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
 use std::path::PathBuf;
-use suites::SUITES;
+use suites::{SUITES, place};
 
 /// The `benches` directory.
 const HERE: &str = env!("CARGO_MANIFEST_DIR");
@@ -28,7 +28,7 @@ struct Options {
     out: PathBuf,
     /// Run only these suites
     #[arg(long, value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(SUITES.iter().map(|suite| suite.name)))]
+    #[arg(value_parser = PossibleValuesParser::new(SUITES.iter().map(|suite| suite.name).chain([place::NAME])))]
     only: Vec<String>,
     /// Run only the workloads whose names start with one of these
     #[arg(long, value_delimiter = ',')]
@@ -82,7 +82,9 @@ fn main() -> Result<()> {
     for suite in SUITES.iter().filter(|suite| is_chosen(&options.only, suite.name)) {
         plans.push((suite, (suite.plan)(&options)?));
     }
-    if plans.iter().all(|(_, plan)| plan.workloads.is_empty()) {
+    let wants_placement = is_chosen(&options.only, place::NAME);
+    let placement = if wants_placement { place::Bench::build(&options)? } else { None };
+    if placement.is_none() && plans.iter().all(|(_, plan)| plan.workloads.is_empty()) {
         bail!("no workload's name starts with {}", options.workloads.join(" or "));
     }
     if options.build_only {
@@ -96,5 +98,5 @@ fn main() -> Result<()> {
         }
         (suite.print)(&rows);
     }
-    Ok(())
+    placement.map_or(Ok(()), |placement| placement.run(&options))
 }

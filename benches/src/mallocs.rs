@@ -181,7 +181,7 @@ fn peer_object(
 }
 
 /// The directory that holds the sources of the crates in `peers/Cargo.toml`.
-fn vendored(options: &Options) -> Result<PathBuf> {
+pub fn vendored(options: &Options) -> Result<PathBuf> {
     let (peers, sources) = (Path::new(HERE).join("peers"), options.out.join("vendor"));
     let stamp = options.out.join("vendor.done");
     if !is_newer(&stamp, &[peers.join("Cargo.lock")]) {

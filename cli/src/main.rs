@@ -27,7 +27,7 @@ enum Command {
     /// Compare free-storage algorithms on a recorded workload.
     Simulate(simulate::Command),
     /// Place a program's functions so that it touches fewer pages.
-    #[command(subcommand)]
+    #[command(subcommand, after_long_help = include_str!("place/recipes.txt"))]
     Place(place::Command),
     /// Print a script that completes this command in a shell.
     Completions {

@@ -2,6 +2,7 @@
 
 mod area;
 mod heap;
+pub mod place;
 mod programs;
 mod scale;
 mod stack;

@@ -4,7 +4,6 @@ use crate::measure::{Environment, Plan, Row, Side, Workload};
 use crate::{HERE, Options, compile, table};
 use anyhow::Result;
 use std::path::PathBuf;
-use std::process::Command;
 
 const LOADS: &[(&str, &str, &str)] = &[
     ("states-hinted", "lua", "hints"),
@@ -17,15 +16,9 @@ const SIDES: &[(&str, Environment)] =
     &[("plimem", &[("BUDGET_MIB", "64")]), ("disk only", &[("BUDGET_MIB", "0")])];
 
 fn program(options: &Options) -> Result<PathBuf> {
-    let lua = options.out.join("lua");
-    let library = lua.join("lib/liblua5.4.a");
-    if !library.exists() {
-        let mut cargo = Command::new(env!("CARGO"));
-        cargo.args(["run", "--quiet", "-p", "plimem-build-lua", "--manifest-path"]);
-        compile::output_of(cargo.arg(format!("{HERE}/../Cargo.toml")).arg(&lua))?;
-    }
+    let (include, library) = compile::lua(options)?;
     let mut flags = vec![
-        format!("-I{}/include", lua.display()),
+        format!("-I{}", include.display()),
         "-include".into(),
         format!("{HERE}/../examples/lua/guest.h"),
         library.display().to_string(),

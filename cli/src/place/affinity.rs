@@ -5,15 +5,17 @@ use super::units::UnitId;
 
 /// A unit has an affinity of 5 for the next in a sequence, 4 for the one after, and so on.
 const DEPTH: usize = 5;
+const WINDOW: usize = 2 * DEPTH + 1;
+/// So many windows are copied before any is read, so that their cache misses overlap.
+const GATHERED: usize = 32;
 
-/// Linkage sequences, one after another, too far apart for an affinity between them.
-#[derive(Default)]
+/// Linkage sequences, one after another, with `DEPTH` of `OUTSIDE` on both sides of each.
 pub struct Sequences(Vec<UnitId>);
 
 impl Sequences {
     /// Sorts each trace by task. `extend` turns an entry into the next units of its sequence.
     pub fn of(traces: &[Trace], extend: impl Fn(&mut Vec<UnitId>, &Entry)) -> Sequences {
-        let mut sequences = Sequences::default();
+        let mut sequences = Sequences(vec![OUTSIDE; DEPTH]);
         for trace in traces {
             let task = |index: &u32| trace.entries[*index as usize].task;
             let mut indexes: Vec<u32> = (0..trace.entries.len() as u32).collect();
@@ -40,13 +42,18 @@ impl Sequences {
 
         let (mut sums, mut row, mut start) = (vec![0u32; units], Vec::new(), 0);
         for (unit, &end) in (0..).zip(&ends[..units]) {
-            for place in places[start..end].iter().map(|&it| it as usize) {
-                for near in place.saturating_sub(DEPTH)..self.0.len().min(place + DEPTH + 1) {
-                    let other = self.0[near];
+            for places in places[start..end].chunks(GATHERED) {
+                let mut windows = [[OUTSIDE; WINDOW]; GATHERED];
+                for (window, &place) in windows.iter_mut().zip(places) {
+                    window.copy_from_slice(&self.0[place as usize - DEPTH..][..WINDOW]);
+                }
+                for (near, &other) in
+                    windows[..places.len()].iter().flat_map(|it| it.iter().enumerate())
+                {
                     if other != OUTSIDE && other != unit {
                         let sum = &mut sums[other as usize];
                         row.extend((*sum == 0).then_some((other, 0)));
-                        *sum = sum.saturating_add((DEPTH + 1 - near.abs_diff(place)) as u32);
+                        *sum = sum.saturating_add((DEPTH + 1 - near.abs_diff(DEPTH)) as u32);
                     }
                 }
             }

@@ -14,8 +14,13 @@ pub struct Edge {
 #[derive(Default)]
 struct Bond {
     weight: f32,
+    /// The score of its one valid entry in the queue.
+    queued: f32,
     edges: Vec<Edge>,
 }
+
+/// Scores and bonds. Positive floats sort as their bits do.
+type Queue = BinaryHeap<(u32, u32)>;
 
 struct Chain {
     items: VecDeque<u32>,
@@ -38,6 +43,9 @@ struct Merger<'a> {
 /// A queued score may be this much too high. Without the slack, each merge would queue all of a
 /// chain's bonds again.
 const SLACK: f32 = 1.05;
+/// With this many edges, time counts for more than the exact order of merges.
+const MANY_EDGES: usize = 100_000;
+const SLACK_WITH_MANY: f32 = 4.0;
 
 /// Every item, in chains with no edge between them.
 pub fn merge(sizes: &[u64], edges: impl IntoIterator<Item = Edge>) -> Vec<Vec<u32>> {
@@ -55,20 +63,22 @@ pub fn merge(sizes: &[u64], edges: impl IntoIterator<Item = Edge>) -> Vec<Vec<u3
         middles: sizes.iter().map(|&size| size as i64 / 2).collect(),
     };
     for edge in edges {
-        merger.bonds.push(Bond { weight: edge.weight, edges: vec![edge] });
+        merger.bonds.push(Bond { weight: edge.weight, queued: 0.0, edges: vec![edge] });
         merger.link(edge.ends, merger.bonds.len() - 1);
     }
-    // Positive floats sort as their bits do.
-    let queued = |merger: &Merger, bond| Some((merger.score(bond)?.to_bits(), bond));
-    let mut queue =
-        BinaryHeap::from_iter((0..merger.bonds.len()).filter_map(|it| queued(&merger, it)));
+    let slack = if merger.bonds.len() < MANY_EDGES { SLACK } else { SLACK_WITH_MANY };
+    let mut queue = Queue::new();
+    (0..merger.bonds.len()).for_each(|bond| merger.raise(bond, &mut queue));
     while let Some((bits, bond)) = queue.pop() {
-        let Some(score) = merger.score(bond) else { continue };
-        if score * SLACK < f32::from_bits(bits) {
-            queue.push((score.to_bits(), bond));
+        let (bond, queued) = (bond as usize, f32::from_bits(bits));
+        let Some(score) = merger.score(bond).filter(|_| merger.bonds[bond].queued == queued) else {
+            continue;
+        };
+        if score * slack < queued {
+            merger.bonds[bond].queued = 0.0;
+            merger.raise(bond, &mut queue);
         } else {
-            let grown = merger.join(bond);
-            queue.extend(grown.into_iter().filter_map(|it| queued(&merger, it)));
+            merger.join(bond).into_iter().for_each(|grown| merger.raise(grown, &mut queue));
         }
     }
     let chains = merger.chains.into_iter().filter(|it| !it.items.is_empty());
@@ -86,6 +96,14 @@ impl Merger<'_> {
         let [a, b] = self.chains_of(bond.edges.first()?).map(|it| &self.chains[it as usize]);
         let (a, b) = ((a.end - a.start) as f32, (b.end - b.start) as f32);
         Some(bond.weight / (a + b))
+    }
+
+    /// Queues `bond`, unless it is there already with as high a score.
+    fn raise(&mut self, bond: usize, queue: &mut Queue) {
+        if let Some(score) = self.score(bond).filter(|&it| it > self.bonds[bond].queued) {
+            self.bonds[bond].queued = score;
+            queue.push((score.to_bits(), bond as u32));
+        }
     }
 
     /// Makes `bond` that of two chains, or adds it to the one they have, which it returns.

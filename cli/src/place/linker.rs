@@ -35,13 +35,18 @@ impl Format {
             words
         };
         if self == Format::Ld {
-            writeln!(out, "SECTIONS\n{{\n  .text.placed :\n  {{")?;
+            // Every run ends in `.fini`, which would otherwise cost the page after the last cold one.
+            writeln!(out, "SECTIONS\n{{\n  .fini : {{ KEEP(*(SORT_NONE(.fini))) }}")?;
+            writeln!(out, "  .text.placed :\n  {{")?;
         }
+        // lld can insert nothing before an empty `.text`, so the last unit of all is left there.
+        let last = layout.blocks.iter().flatten().nth(units.sizes.len().saturating_sub(1));
+        let left = last.filter(|_| self == Format::Ld);
         for block in &layout.blocks {
             if let (Format::Ld, Some(page)) = (self, layout.block_alignment) {
                 writeln!(out, "    . = ALIGN({page});")?;
             }
-            for function in block.iter().flat_map(functions) {
+            for function in block.iter().filter(|&it| Some(it) != left).flat_map(functions) {
                 let words = match self {
                     Format::Lld => unseen(function.names.clone()),
                     _ => unseen(sections(function, names)),
@@ -59,11 +64,7 @@ impl Format {
             }
         }
         match self {
-            // Every run ends in `.fini`, which would otherwise cost the page after the last cold one.
-            Format::Ld => writeln!(
-                out,
-                "  }}\n  .fini : {{ KEEP(*(SORT_NONE(.fini))) }}\n}}\nINSERT BEFORE .text;"
-            ),
+            Format::Ld => writeln!(out, "  }}\n}}\nINSERT BEFORE .text;"),
             // gold puts first whatever is not listed.
             Format::Gold => writeln!(out, ".text\n.text.*"),
             Format::Lld => Ok(()),

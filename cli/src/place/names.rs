@@ -2,8 +2,10 @@
 
 use super::program::{FunctionId, Program};
 use cpp_demangle::{DemangleOptions, Symbol};
+use rustc_hash::FxHashMap;
 use std::cell::OnceCell;
 use std::collections::HashMap;
+use std::ops::Range;
 
 /// What GCC and LLVM append to a function's name for a copy or a part of it.
 const CLONE_MARKS: [&str; 8] =
@@ -11,23 +13,31 @@ const CLONE_MARKS: [&str; 8] =
 
 pub struct Names<'a> {
     pub program: &'a Program,
-    exact: HashMap<&'a str, Vec<FunctionId>>,
+    /// Ranges of `by_name`. A plain trace looks here for each entry, so both are compact.
+    exact: FxHashMap<&'a str, Range<u32>>,
+    by_name: Vec<FunctionId>,
     /// Demangling is slow, and most traces need none.
     loose: OnceCell<HashMap<String, Vec<FunctionId>>>,
 }
 
 impl<'a> Names<'a> {
     pub fn new(program: &'a Program) -> Names<'a> {
-        let mut exact = HashMap::<_, Vec<_>>::new();
+        let mut symbols = Vec::new();
         for (id, function) in (0..).zip(&program.functions) {
-            function.names.iter().for_each(|name| exact.entry(&**name).or_default().push(id));
+            symbols.extend(function.names.iter().map(|name| (&**name, id)));
         }
-        Names { program, exact, loose: OnceCell::new() }
+        symbols.sort_unstable();
+        let mut exact = FxHashMap::default();
+        for (index, &(name, _)) in (0..).zip(&symbols) {
+            exact.entry(name).or_insert(index..index).end += 1;
+        }
+        let by_name = symbols.iter().map(|&(_, id)| id).collect();
+        Names { program, exact, by_name, loose: OnceCell::new() }
     }
 
     /// Static functions may share a name.
     pub fn exactly(&self, name: &str) -> &[FunctionId] {
-        self.exact.get(name).map_or(&[], |ids| ids)
+        self.exact.get(name).map_or(&[], |it| &self.by_name[it.start as usize..it.end as usize])
     }
 
     /// The functions with this symbol, or else those that the same source gave rise to.

@@ -3,7 +3,7 @@
 use super::affinity::Sequences;
 use super::units::UnitId;
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 struct List {
     /// A unit larger than a page comes first.
@@ -49,32 +49,32 @@ impl Packer<'_> {
     }
 
     /// The pairs that the four rules leave, the largest affinity first, and ties in link order.
-    fn submatrix(&self, sequences: &Sequences) -> Vec<(Reverse<u32>, UnitId, UnitId)> {
-        let mut pairs = Vec::new();
+    fn submatrix(&self, sequences: &Sequences) -> impl Iterator<Item = [UnitId; 2]> + use<> {
+        let mut by_affinity = BTreeMap::<u32, Vec<_>>::new();
+        let mut kept = Vec::new();
         sequences.for_each_row(self.sizes.len(), |a, row| {
-            let kept = row.iter().filter(|&&(b, affinity)| {
+            kept.extend(row.iter().filter(|&&(b, affinity)| {
                 a < b
                     && affinity >= self.least_affinity
                     && self.may_combine((a, self.used(a)), (b, self.used(b)))
-            });
-            pairs.extend(kept.map(|&(b, affinity)| (Reverse(affinity), a, b)));
+            }));
+            kept.sort_unstable_by_key(|&(b, _)| b);
+            for (b, affinity) in kept.drain(..) {
+                by_affinity.entry(affinity).or_default().push([a, b]);
+            }
         });
-        pairs.sort_unstable();
-        pairs
+        by_affinity.into_values().rev().flatten()
     }
 
     /// The lists in the order of their making, and the units that are on none. A unit on no list
     /// is treated as a list of one, which makes the paper's cases 1, 2a and 2b the same.
-    fn packing_lists(
-        &self,
-        pairs: Vec<(Reverse<u32>, UnitId, UnitId)>,
-    ) -> (Vec<List>, Vec<UnitId>) {
+    fn packing_lists(&self, pairs: impl Iterator<Item = [UnitId; 2]>) -> (Vec<List>, Vec<UnitId>) {
         let units = 0..self.sizes.len() as UnitId;
         let mut lists: Vec<_> = units.clone().map(|unit| self.alone(unit)).collect();
         let mut list_of: Vec<_> = (0..lists.len()).collect();
         let mut unpacked: BTreeSet<_> = units.map(|unit| (self.used(unit), unit)).collect();
         let mut births = vec![usize::MAX; lists.len()];
-        for (time, (_, a, b)) in pairs.into_iter().enumerate() {
+        for (time, [a, b]) in pairs.enumerate() {
             let (mut kept, mut added) = (list_of[a as usize], list_of[b as usize]);
             if kept == added || lists[kept].is_complete || lists[added].is_complete {
                 continue;
@@ -140,8 +140,7 @@ mod tests {
     }
 
     fn survivors(sizes: &[u64], least: u32, pairs: &[[UnitId; 2]]) -> Vec<[UnitId; 2]> {
-        let matrix = work(sizes, least, pairs, |packer, it| packer.submatrix(it));
-        matrix.iter().map(|&(_, a, b)| [a, b]).collect()
+        work(sizes, least, pairs, |packer, it| packer.submatrix(it).collect())
     }
 
     fn lists(sizes: &[u64], pairs: &[[UnitId; 2]]) -> Vec<Vec<UnitId>> {

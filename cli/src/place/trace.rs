@@ -3,7 +3,8 @@
 use super::names::Names;
 use super::program::FunctionId;
 use anyhow::{Context, Result, bail, ensure};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use rustc_hash::FxHashMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
@@ -13,6 +14,7 @@ pub const VERSION: &str = "1";
 /// Stands for a function that is not in the program.
 pub const OUTSIDE: FunctionId = FunctionId::MAX;
 
+const BOM: char = '\u{feff}';
 const LONGEST_LINE: u64 = 1 << 20;
 /// A name in a plain trace stands for at most this many functions.
 const MOST_NAMESAKES: usize = 16;
@@ -65,7 +67,7 @@ struct Reader<'a> {
     names: &'a Names<'a>,
     recording: Option<Recording>,
     entries: Vec<Entry>,
-    tasks: HashMap<String, u32>,
+    tasks: FxHashMap<String, u32>,
     unknown: HashSet<String>,
 }
 
@@ -84,8 +86,8 @@ impl<'a> Reader<'a> {
             }
             let is_text = (bytes.len() as u64) < LONGEST_LINE && !bytes.contains(&0);
             let line = std::str::from_utf8(&bytes).ok().filter(|_| is_text);
-            line.context("not a line of text; name a file that `plimem place trace` wrote")
-                .and_then(|line| self.line(line.trim_ascii(), number == 1))
+            line.context("not a line of text; name a trace, saved as UTF-8")
+                .and_then(|line| self.line(line.trim_start_matches(BOM).trim_ascii(), number == 1))
                 .with_context(|| format!("line {number}"))?;
         }
         let is_whole = self.recording.as_ref().is_none_or(|it| it.has_ended);

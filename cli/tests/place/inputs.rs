@@ -15,7 +15,7 @@ fn a_plain_trace_gives_names_or_addresses() {
     let functions = folder.functions("sample");
     let at = |name: &str| functions.iter().find(|it| it.1 == name).unwrap().0;
     let (inside, callee, call) = (at("a2") + 9, at("b1"), at("both3") + 1);
-    folder.write("t", format!("# a comment\r\nui b3\r\n\njit\t{inside:#x}\nui {callee:#x} {call:#x}\nui cloned\nui twin"));
+    folder.write("t", format!("\u{feff}# a comment\r\nui b3\r\n\njit\t{inside:#x}\nui {callee:#x} {call:#x}\nui cloned\nui twin"));
     let clone = &functions.iter().find(|it| it.1.starts_with("cloned.")).unwrap().1;
     assert_eq!(first_touch(&folder, "t"), format!("b3 a2 both3 b1 {clone} twin "));
 }

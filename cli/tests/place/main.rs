@@ -3,5 +3,6 @@
 
 mod inputs;
 mod ordering;
+mod recipes;
 mod support;
 mod tracing;
