@@ -7,9 +7,18 @@ use super::units::{START_UP, UnitId, Units};
 use std::collections::HashSet;
 use std::io::{self, Write};
 
+/// Every run uses the first three, which would otherwise cost the page after the last cold one.
+const SCRIPT_HEAD: &str = "SECTIONS
+{
+  .init : { KEEP(*(SORT_NONE(.init))) }
+  .plt : { *(.plt) *(.iplt) }
+  .fini : { KEEP(*(SORT_NONE(.fini))) }
+  .text.placed :
+  {";
+
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Format {
-    /// A script for GNU ld: -Wl,-T,FILE
+    /// A script for GNU ld or lld: -Wl,-T,FILE
     Ld,
     /// Section names for gold: -Wl,--section-ordering-file,FILE
     Gold,
@@ -35,9 +44,7 @@ impl Format {
             words
         };
         if self == Format::Ld {
-            // Every run ends in `.fini`, which would otherwise cost the page after the last cold one.
-            writeln!(out, "SECTIONS\n{{\n  .fini : {{ KEEP(*(SORT_NONE(.fini))) }}")?;
-            writeln!(out, "  .text.placed :\n  {{")?;
+            writeln!(out, "{SCRIPT_HEAD}")?;
         }
         // lld can insert nothing before an empty `.text`, so the last unit of all is left there.
         let last = layout.blocks.iter().flatten().nth(units.sizes.len().saturating_sub(1));

@@ -22,10 +22,9 @@ pub struct Names<'a> {
 
 impl<'a> Names<'a> {
     pub fn new(program: &'a Program) -> Names<'a> {
-        let mut symbols = Vec::new();
-        for (id, function) in (0..).zip(&program.functions) {
-            symbols.extend(function.names.iter().map(|name| (&**name, id)));
-        }
+        let ids =
+            (0..).zip(&program.functions).flat_map(|(id, it)| it.names.iter().map(move |_| id));
+        let mut symbols = Vec::from_iter(program.all_names.lines().zip(ids));
         symbols.sort_unstable();
         let mut exact = FxHashMap::default();
         for (index, &(name, _)) in (0..).zip(&symbols) {

@@ -34,6 +34,9 @@ pub struct Program {
     pub name: String,
     /// By address.
     pub functions: Vec<Function>,
+    /// Every function's names, in order, with a newline after each. Close together, they are
+    /// quicker to search.
+    pub all_names: String,
     /// What the compiler aligned most functions to.
     pub alignment: u64,
     #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
@@ -79,7 +82,9 @@ impl Program {
         };
         let alignment = [64, 32].into_iter().find(is_usual).unwrap_or(16);
         let (entry, architecture) = (elf.entry(), elf.architecture());
-        Ok(Program { name, functions, alignment, entry, architecture })
+        let all_names =
+            functions.iter().flat_map(|it| &it.names).flat_map(|it| [it, "\n"]).collect();
+        Ok(Program { name, functions, all_names, alignment, entry, architecture })
     }
 
     pub fn function(&self, id: FunctionId) -> &Function {

@@ -24,7 +24,7 @@ pub fn link(bench: &Bench, subject: &Subject, suffix: &str, flags: &[String]) ->
     Ok(program)
 }
 
-/// The first side is `linked`, and the last two are plimem's.
+/// The first side is `linked`, and the last three are plimem's.
 pub fn sides(
     bench: &Bench,
     subject: &Subject,
@@ -33,13 +33,14 @@ pub fn sides(
     options: &Options,
 ) -> Result<Vec<Side>> {
     let lld = |flag: String| [&bench.lld[..], &[flag]].concat();
-    let ordered = |name, strategy: &str, format: &str, flags: &dyn Fn(&str) -> Vec<String>| {
-        let suffix = format!("{strategy}-{format}");
-        let file = format!("{}-{suffix}.order", subject.name);
-        let line = format!("order {linked} --strategy {strategy} --format {format} -o {file}");
-        output_of(bench.place(&line).args(traces))?;
-        anyhow::Ok(Side { name, programs: vec![link(bench, subject, &suffix, &flags(&file))?] })
-    };
+    let ordered =
+        |name: &'static str, strategy: &str, format: &str, flags: &dyn Fn(&str) -> Vec<String>| {
+            let suffix = name.replace(' ', "-");
+            let file = format!("{}-{suffix}.order", subject.name);
+            let line = format!("order {linked} --strategy {strategy} --format {format} -o {file}");
+            output_of(bench.place(&line).args(traces))?;
+            anyhow::Ok(Side { name, programs: vec![link(bench, subject, &suffix, &flags(&file))?] })
+        };
     let by_symbols = |file: &str| lld(format!("-Wl,--symbol-ordering-file,{file}"));
 
     let mut sides = vec![Side { name: "link order", programs: vec![linked.into()] }];
@@ -58,12 +59,14 @@ pub fn sides(
         }
         sides.push(Side { name, programs });
     }
+    let by_script = |file: &str| lld(format!("-Wl,-T,{file}"));
     if options.wants_peer("ryder") {
-        sides.push(ordered("Ryder", "ryder", "ld", &|file| lld(format!("-Wl,-T,{file}")))?);
+        sides.push(ordered("Ryder", "ryder", "ld", &by_script)?);
     }
-    sides.push(ordered("plimem", "workloads", "lld", &by_symbols)?);
-    let by_script = |file: &str| vec!["-fuse-ld=bfd".into(), format!("-Wl,-T,{file}")];
-    sides.push(ordered("with GNU ld", "workloads", "ld", &by_script)?);
+    sides.push(ordered("plimem", "workloads", "ld", &by_script)?);
+    sides.push(ordered("by symbols", "workloads", "lld", &by_symbols)?);
+    let by_gnu_ld = |file: &str| vec!["-fuse-ld=bfd".into(), format!("-Wl,-T,{file}")];
+    sides.push(ordered("with GNU ld", "workloads", "ld", &by_gnu_ld)?);
     Ok(sides)
 }
 

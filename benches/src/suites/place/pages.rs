@@ -42,15 +42,12 @@ pub fn compare(bench: &Bench, subject: &Subject, options: &Options) -> Result<()
         };
         let total = |side| workloads.iter().map(|workload| best(side, workload)).sum();
         let totals = sides.iter().map(total).collect::<Result<Vec<u64>>>()?;
-        let [lld, ld] =
-            [2, 1].map(|it| 100.0 - 100.0 * totals[sides.len() - it] as f64 / totals[0] as f64);
+        let saved = 100.0 - 100.0 * totals[sides.len() - 3] as f64 / totals[0] as f64;
         let means = totals.iter().map(|&total| {
             let mean = total as f64 / workloads.len() as f64;
             format!("{mean:.*}", usize::from(workloads.len() > 1 && mean < 1000.0))
         });
-        rows.push(
-            [label].into_iter().chain(means).chain([format!("{lld:.0}%, {ld:.0}%")]).collect(),
-        );
+        rows.push([label].into_iter().chain(means).chain([format!("{saved:.0}%")]).collect());
         anyhow::Ok(())
     };
     let pages =
@@ -83,7 +80,7 @@ pub fn compare(bench: &Bench, subject: &Subject, options: &Options) -> Result<()
     }
     table::print(
         "Means over the workloads; faults are those of the held-out ones. `saved` is plimem \
-         against link order, with lld and with GNU ld.",
+         against link order.",
         &rows,
     );
     Ok(())
