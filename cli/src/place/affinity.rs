@@ -17,10 +17,12 @@ impl Sequences {
     pub fn of(traces: &[Trace], extend: impl Fn(&mut Vec<UnitId>, &Entry)) -> Sequences {
         let mut sequences = Sequences(vec![OUTSIDE; DEPTH]);
         for trace in traces {
-            let task = |index: &u32| trace.entries[*index as usize].task;
-            let mut indexes: Vec<u32> = (0..trace.entries.len() as u32).collect();
-            indexes.sort_by_key(task);
-            for run in indexes.chunk_by(|a, b| task(a) == task(b)) {
+            let mut by_task = Vec::<Vec<u32>>::new();
+            for (index, entry) in (0..).zip(&trace.entries) {
+                by_task.resize_with(by_task.len().max(entry.task as usize + 1), Vec::new);
+                by_task[entry.task as usize].push(index);
+            }
+            for run in by_task {
                 run.iter().for_each(|&it| extend(&mut sequences.0, &trace.entries[it as usize]));
                 sequences.0.extend([OUTSIDE; DEPTH]);
             }

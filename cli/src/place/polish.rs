@@ -25,10 +25,10 @@ pub fn polish(
     let tries_per_unit = (MOST_TRIES.0 / order.len().max(1)).min(MOST_TRIES.1);
     // With few tries there is no time to make up for losses.
     let first_tolerance = if tries_per_unit < 100 { 0 } else { (TOLERANCE * SCALE_COST) as u64 };
-    let mut judge = Judge { sizes, windows, page, left: Vec::new() };
-    let mut random = fastrand::Rng::with_seed(1);
-    let mut places = vec![usize::MAX; sizes.len()];
-    for slice in order.chunks_mut(SLICE) {
+    let polish_slice = |slice: &mut [UnitId]| {
+        let mut judge = Judge { sizes, windows, page, left: Vec::new() };
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut places = vec![usize::MAX; sizes.len()];
         let (count, tries) = (slice.len(), slice.len() * tries_per_unit);
         (0..count).for_each(|place| places[slice[place] as usize] = place);
         for left in (0..tries).rev() {
@@ -53,8 +53,12 @@ pub fn polish(
                 }
             }
         }
-        slice.iter().for_each(|&unit| places[unit as usize] = usize::MAX);
-    }
+    };
+    let (first, second) = order.split_at_mut(order.len().div_ceil(SLICE) / 2 * SLICE);
+    std::thread::scope(|scope| {
+        scope.spawn(|| first.chunks_mut(SLICE).for_each(polish_slice));
+        second.chunks_mut(SLICE).for_each(polish_slice);
+    });
 }
 
 /// Part of an order, and whether it is reversed.

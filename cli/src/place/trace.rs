@@ -24,6 +24,7 @@ pub const MOST_ENTRIES: usize = 1 << 28;
 /// The paper's linkage: a task entered a function.
 #[derive(Clone, Copy)]
 pub struct Entry {
+    /// Numbered from 0 in each trace.
     pub task: u32,
     pub function: FunctionId,
     pub caller: FunctionId,

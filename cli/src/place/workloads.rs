@@ -13,26 +13,38 @@ use std::cmp::Reverse;
 const MOST_FRIENDS: usize = 8;
 
 pub fn order(units: &Units, traces: &[Trace], page: u64) -> Vec<UnitId> {
+    std::thread::scope(|scope| {
+        let windows = scope.spawn(|| Windows::sample(units, traces, page));
+        let users = scope.spawn(|| users(units, traces));
+        let friends = friends(units, traces);
+        let users = users.join().expect("it does not panic");
+        let mut order = grouped(units, &users, &friends);
+        let windows = windows.join().expect("it does not panic");
+        polish::polish(&mut order, &units.sizes, &windows, &friends, page);
+        order.extend(untraced::order(units, |unit| users[unit as usize].is_empty()));
+        order
+    })
+}
+
+/// For each unit, the traces that run it.
+fn users(units: &Units, traces: &[Trace]) -> Vec<Vec<u32>> {
     let mut users = vec![Vec::new(); units.sizes.len()];
     for (index, trace) in (0u32..).zip(traces) {
         units.touched(&trace.entries).iter().for_each(|&unit| users[unit as usize].push(index));
     }
-    let users = |unit: UnitId| &users[unit as usize];
-    let friends = friends(units, traces);
+    users
+}
 
-    let edges = (0..).zip(&friends).flat_map(|(unit, friends)| {
+fn grouped(units: &Units, users: &[Vec<u32>], friends: &[Vec<(UnitId, u32)>]) -> Vec<UnitId> {
+    let users = |unit: UnitId| &users[unit as usize];
+    let edges = (0..).zip(friends).flat_map(|(unit, friends)| {
         let in_group = friends.iter().filter(move |&&(other, _)| users(other) == users(unit));
         in_group.map(move |&(other, it)| Edge { ends: [unit, other], weight: it as f32 })
     });
     let mut chains = chains::merge(&units.sizes, edges);
     chains.retain(|chain| !users(chain[0]).is_empty());
     chains.sort_by_key(|chain| (Reverse(users(chain[0]).len()), users(chain[0])));
-
-    let mut order = chains.concat();
-    let windows = Windows::sample(units, traces, page);
-    polish::polish(&mut order, &units.sizes, &windows, &friends, page);
-    order.extend(untraced::order(units, |unit| users(unit).is_empty()));
-    order
+    chains.concat()
 }
 
 /// Each unit's greatest affinities. A caller is part of the sequence, since it ran just before.
