@@ -6,12 +6,20 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+static TURNS: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    /// Tests take turns. Until its exec, one test's child counts as a user of another's open file.
+    static TURN: MutexGuard<'static, ()> = TURNS.lock().unwrap_or_else(PoisonError::into_inner);
+}
 
 struct Folder(tempfile::TempDir);
 
 impl Folder {
     fn new() -> Folder {
-        Folder(tempfile::tempdir().unwrap())
+        TURN.with(|_| Folder(tempfile::tempdir().unwrap()))
     }
 
     fn path(&self, name: &str) -> PathBuf {
