@@ -602,6 +602,24 @@ void *plm_area_alloc(void *area, size_t bytes);
 plm_status plm_area_free(void *area, void *block);
 
 /**
+ * `plm_area_alloc`, at a multiple of `alignment`, a power of two. The block stays so aligned
+ * wherever the area's address has the same remainder; in every opening of a file, up to 64 KiB.
+ */
+void *plm_area_alloc_aligned(void *area, size_t bytes, size_t alignment);
+
+/**
+ * Resizes a block, in place where it can. A NULL block is allocated, and 0 bytes still get a block;
+ * so NULL always means failure, and the old block is then as it was.
+ */
+void *plm_area_realloc(void *area, void *block, size_t bytes);
+
+/**
+ * Brings an area of version 1 to the current format, which older releases refuse. Others may be
+ * using it. A call that is cut off leaves the area whole, and can be made again.
+ */
+plm_status plm_area_upgrade(void *area);
+
+/**
  * The root: a slot in the header, 0 in a new area. `UINT64_MAX` on failure.
  */
 uint64_t plm_area_root(void *area);

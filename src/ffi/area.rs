@@ -62,6 +62,38 @@ pub unsafe extern "C" fn plm_area_free(area: *mut c_void, block: *mut c_void) ->
     status_of(unsafe { area::free(area, block) })
 }
 
+/// `plm_area_alloc`, at a multiple of `alignment`, a power of two. The block stays so aligned
+/// wherever the area's address has the same remainder; in every opening of a file, up to 64 KiB.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_alloc_aligned(
+    area: *mut c_void,
+    bytes: usize,
+    alignment: usize,
+) -> *mut c_void {
+    // SAFETY: the header's rules.
+    unsafe { area::alloc_aligned(area, bytes, alignment) }.unwrap_or(core::ptr::null_mut())
+}
+
+/// Resizes a block, in place where it can. A NULL block is allocated, and 0 bytes still get a block;
+/// so NULL always means failure, and the old block is then as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_realloc(
+    area: *mut c_void,
+    block: *mut c_void,
+    bytes: usize,
+) -> *mut c_void {
+    // SAFETY: the header's rules.
+    unsafe { area::realloc(area, block, bytes) }.unwrap_or(core::ptr::null_mut())
+}
+
+/// Brings an area of version 1 to the current format, which older releases refuse. Others may be
+/// using it. A call that is cut off leaves the area whole, and can be made again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_area_upgrade(area: *mut c_void) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe { area::upgrade(area) })
+}
+
 /// The root: a slot in the header, 0 in a new area. `UINT64_MAX` on failure.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_root(area: *mut c_void) -> u64 {

@@ -102,6 +102,39 @@ pub(crate) unsafe fn free(area: *mut c_void, block: *mut c_void) -> Result<()> {
     }
 }
 
+pub(crate) unsafe fn alloc_aligned(
+    area: *mut c_void,
+    bytes: usize,
+    align: usize,
+) -> Result<*mut c_void> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, bytes, |area| Ok(address_in(area, area.alloc_aligned(bytes, align)?))) }
+}
+
+/// Nothing else uses `block` during this call.
+pub(crate) unsafe fn realloc(
+    area: *mut c_void,
+    block: *mut c_void,
+    bytes: usize,
+) -> Result<*mut c_void> {
+    let realloc = |area: RawArea| {
+        let offset = match block.addr() {
+            0 => 0,
+            address if address == area.base().addr() => return Err(Error::ForeignBlock),
+            address => address.wrapping_sub(area.base().addr()),
+        };
+        // SAFETY: the caller's promise.
+        Ok(address_in(area, unsafe { area.realloc(offset, bytes) }?))
+    };
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, bytes, realloc) }
+}
+
+pub(crate) unsafe fn upgrade(area: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, RawArea::upgrade) }
+}
+
 pub(crate) unsafe fn root(area: *mut c_void) -> Result<u64> {
     // SAFETY: the caller's promise.
     unsafe { on_area(area, 0, RawArea::root) }

@@ -201,7 +201,12 @@ impl<'memory> Area<'memory> {
         self.raw.count()
     }
 
-    /// Measures the area, in time proportional to the number of blocks.
+    /// Brings an area of version 1 to the current format, as [`RawArea::upgrade`] does.
+    pub fn upgrade(self) -> Result<()> {
+        self.raw.upgrade()
+    }
+
+    /// Measures the area, as [`RawArea::info`] does.
     pub fn info(self) -> Result<AreaInfo> {
         self.raw.info()
     }

@@ -37,6 +37,7 @@ mod chosen {
         Rseq::of_this_thread()
     }
 
+    pub use crate::sys::barrier::restart_every_sequence;
     pub use core::cell::UnsafeCell;
 
     #[inline]
@@ -71,6 +72,8 @@ mod chosen {
     pub fn sequences() -> Option<Rseq> {
         None
     }
+
+    pub fn restart_every_sequence() {}
 
     pub fn contents<T>(cell: &UnsafeCell<T>) -> *mut T {
         cell.with_mut(|value| value)

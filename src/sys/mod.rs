@@ -22,6 +22,7 @@ mod raw;
 pub mod region;
 pub mod report;
 pub mod rseq;
+pub mod sequences;
 pub mod swap_file;
 pub mod thread;
 

@@ -19,8 +19,10 @@ pub const TASKLESS_FREES: usize = 5;
 pub const AREA_CALLS: usize = 6;
 /// When that was, and when it last rested.
 pub const AREA_TIMES: usize = 7;
-/// The first of eight words that belong to the area lock.
+/// The first of seven words that belong to the area lock.
 pub const AREA: usize = 8;
+/// The thread's block for restartable sequences, or 0.
+pub const RSEQ: usize = 15;
 /// The last salt that the thread drew from a seed, or 0.
 pub const SALTS: usize = 16;
 /// The area and the size in the thread's last failure, and the task whose on-unit was told of it.
@@ -33,12 +35,21 @@ pub const HANDLER: usize = 20;
 pub const HANDLER_MARK: usize = 21;
 /// The thread's place in the table of lifelines, or 0.
 pub const LIFELINE: usize = 22;
-const WORDS: usize = 23;
+/// The lane that the thread tries first.
+pub const AREA_LANE: usize = 23;
+/// At least the number of areas whose main lock the thread has taken and not released.
+pub const AREA_HOLDS: usize = 24;
+/// When the thread last looked for lanes whose owners have died.
+pub const AREA_JUDGED: usize = 25;
+/// Whether the library has registered a block for the thread, and seven words that hold one.
+pub const RSEQ_STATE: usize = 26;
+pub const RSEQ_ROOM: usize = 27;
+const WORDS: usize = 34;
 
 #[cfg(target_arch = "x86_64")]
-pub use native::{get, set};
+pub use native::{address, get, set, thread_pointer};
 #[cfg(not(target_arch = "x86_64"))]
-pub use portable::{get, set};
+pub use portable::{address, get, set};
 
 #[cfg(target_arch = "x86_64")]
 mod native {
@@ -71,6 +82,21 @@ mod native {
                 options(pure, nomem, nostack, preserves_flags));
         }
         offset
+    }
+
+    #[inline(always)]
+    pub fn thread_pointer() -> usize {
+        let pointer;
+        // SAFETY: the first word of the thread's control block holds its address.
+        unsafe {
+            asm!("mov {}, fs:[0]", out(reg) pointer, options(readonly, nostack, preserves_flags));
+        }
+        pointer
+    }
+
+    #[inline(always)]
+    pub fn address<const WORD: usize>() -> usize {
+        thread_pointer().wrapping_add(offset()).wrapping_add(WORD * 8)
     }
 
     #[inline(always)]
@@ -107,6 +133,11 @@ mod portable {
     }
 
     #[inline]
+    pub fn address<const WORD: usize>() -> usize {
+        BLOCK.with(|words| words[WORD].as_ptr() as usize)
+    }
+
+    #[inline]
     pub fn get<const WORD: usize>() -> usize {
         BLOCK.with(|words| words[WORD].load(Relaxed))
     }
@@ -123,16 +154,21 @@ mod tests {
 
     #[test]
     fn each_thread_starts_at_zero_and_keeps_its_own_word() {
-        type Twin = (fn() -> usize, fn(usize));
+        type Twin = (fn() -> usize, fn(usize), fn() -> usize);
         let twins: [Twin; 2] = [
-            (get::<LAST_STATUS>, set::<LAST_STATUS>),
-            (portable::get::<LAST_STATUS>, portable::set::<LAST_STATUS>),
+            (get::<LAST_STATUS>, set::<LAST_STATUS>, address::<LAST_STATUS>),
+            (
+                portable::get::<LAST_STATUS>,
+                portable::set::<LAST_STATUS>,
+                portable::address::<LAST_STATUS>,
+            ),
         ];
-        for (get, set) in twins {
+        for (get, set, address) in twins {
             set(7);
             let other = std::thread::spawn(move || (get(), set(9), get()));
             assert_eq!(other.join().unwrap(), (0, (), 9));
-            assert_eq!(get(), 7);
+            // SAFETY: the word is this thread's own.
+            assert_eq!([get(), unsafe { (address() as *const usize).read_volatile() }], [7; 2]);
         }
     }
 }

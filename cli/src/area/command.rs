@@ -1,6 +1,6 @@
 //! The subcommands of `plimem area`, and their arguments.
 
-use super::{check, salvage, status};
+use super::{check, salvage, status, upgrade};
 use anyhow::{Context, Result};
 use plimem::area::{AreaFile, FileOptions};
 use std::io::Write;
@@ -39,6 +39,8 @@ pub enum Command {
         #[arg(short, long, value_name = "OUT")]
         output: PathBuf,
     },
+    /// Bring an area file to the current format, which older releases refuse. It may be in use.
+    Upgrade { file: PathBuf },
 }
 
 impl Command {
@@ -52,6 +54,7 @@ impl Command {
             Command::Check { file } => check::run(&file, out),
             Command::Status { file, json, map } => status::run(&file, json, map.as_deref(), out),
             Command::Salvage { file, output } => salvage::run(&file, &output, out),
+            Command::Upgrade { file } => upgrade::run(&file, out),
         }
     }
 }

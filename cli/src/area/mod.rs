@@ -7,5 +7,6 @@ mod paths;
 mod salvage;
 mod settled;
 mod status;
+mod upgrade;
 
 pub use command::Command;

@@ -16,6 +16,7 @@ use std::path::Path;
 struct Status {
     kind: &'static str,
     state: &'static str,
+    version: u32,
     size: usize,
     root: usize,
     blocks: usize,
@@ -56,6 +57,7 @@ impl Status {
                 FileStatus { is_clean: true, .. } => "clean",
                 _ => "not closed",
             },
+            version: survey.version()?,
             size: survey.size(),
             root: survey.root(),
             lock_owner: file.owner.map(|it| Owner {
@@ -102,6 +104,8 @@ impl Status {
     fn print(&self, out: &mut dyn Write) -> Result<()> {
         let mut line = |name: &str, value: String| writeln!(out, "{name:<20}{value}");
         line("kind", format!("{}, {}", self.kind, self.state))?;
+        let advice = if self.version == 1 { "; `plimem area upgrade` makes it faster" } else { "" };
+        line("format", format!("version {}{advice}", self.version))?;
         line("size", describe(self.size))?;
         line("root", self.root.to_string())?;
         line("live blocks", format!("{}, in {}", self.blocks, describe(self.live_bytes)))?;

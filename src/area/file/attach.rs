@@ -12,6 +12,7 @@ use crate::area::layout::format::{LABEL_BYTES, MOST_AREA_BYTES, TRIMMED};
 use crate::area::layout::{Mode, Region, View};
 use crate::area::lock::Caller;
 use crate::area::lock::word::FREE;
+use crate::area::space::Owners;
 use crate::sys::descriptor::{READ, READ_WRITE, c_path};
 use crate::sys::file::{self, Hold};
 use crate::sys::mapping::Mapping;
@@ -37,8 +38,8 @@ pub struct Descriptions {
 /// An opening whose descriptions must stay open until it has left the gate.
 pub struct Attached {
     open: &'static OpenFile,
-    /// The lock word of an owner that has gone.
-    seized: u64,
+    /// The lock words of owners that have gone.
+    gone: Owners,
 }
 
 pub fn open(path: &Path, is_writer: bool) -> Result<&'static OpenFile> {
@@ -116,14 +117,15 @@ impl Descriptions {
         if self.is_writer && !is_new {
             mark_open(file, label, is_first)?;
         }
-        let mut seized = FREE;
+        let mut gone = Owners::NONE;
         if is_first && self.is_writer {
             // SAFETY: the mapping holds the label and the area.
             let area = unsafe {
                 let reach = header.reach.min(mapping.len - LABEL_BYTES);
                 Region::new(mapping.start.add(LABEL_BYTES).cast(), reach)
             };
-            seized = prepare_to_seize(area, label);
+            prepare_to_seize(area, label);
+            gone = Owners::of(area);
         }
 
         // It joins last, as the next opener trusts a file that has a user. It then looks again, so
@@ -144,7 +146,7 @@ impl Descriptions {
             _ => Mode::Ordinary,
         };
         open.opening.begin(mapping, header.size, mode);
-        Ok(Attached { open, seized: if is_first { seized } else { FREE } })
+        Ok(Attached { open, gone: if is_first { gone } else { Owners::NONE } })
     }
 
     /// Checks a file that may have lost stores, or be a copy, which may also have lost disk blocks.
@@ -160,14 +162,14 @@ impl Descriptions {
     }
 
     /// Gives the descriptions to the opening, and takes its seat, so that its calls need no system call.
-    pub fn finish(self, Attached { open, seized }: Attached) -> Result<&'static OpenFile> {
+    pub fn finish(self, Attached { open, gone }: Attached) -> Result<&'static OpenFile> {
         self.plain.leak();
         open.keep_user(self.user);
-        let ready = match seized {
+        let ready = match gone {
             _ if !self.is_writer => Ok(()),
-            FREE => Caller::of(open.area().0).map(drop),
-            // SAFETY: the file had no user when its lock held that word.
-            _ => unsafe { open.area().seize(seized) },
+            Owners::NONE => Caller::of(open.area().0).map(drop),
+            // SAFETY: the file had no user when its locks held those words.
+            _ => unsafe { open.area().seize(gone) },
         };
         // SAFETY: nobody has been given the area.
         ready.inspect_err(|_| unsafe { closing::abandon(open) })?;

@@ -1,11 +1,11 @@
 //! The holes that a trim leaves in a file's free space, and filling them before they are used.
 //!
 //! In a trimmed area every live or pooled block has its disk blocks, and so have the first 32 bytes
-//! of every free block, and the subpool heads. The rest get theirs as they are allocated.
+//! of every free block, and the table of lanes. The rest get theirs as they are allocated.
 
 use super::error::Result;
 use crate::area::layout::View;
-use crate::area::layout::format::{LABEL_BYTES, LEAST_BLOCK_BYTES, STRATA_COUNT};
+use crate::area::layout::format::{LABEL_BYTES, LEAST_BLOCK_BYTES};
 use crate::area::space::strata;
 use crate::sys::file;
 use crate::sys::mapping::{self, Mapping};
@@ -28,11 +28,13 @@ fn grain(file: RawFd) -> usize {
 /// leaves out those that are smaller than a page.
 pub fn gaps(view: &View) -> crate::Result<Vec<Range<usize>>> {
     let mut gaps = Vec::new();
-    for stratum in strata::stratum_of(mapping::page_size())..STRATA_COUNT {
-        for block in strata::walk(view, stratum) {
-            gaps.push(block.map(|block| block.offset + LEAST_BLOCK_BYTES..block.end())?);
-        }
-    }
+    strata::walk(view, mapping::page_size(), |block| {
+        gaps.extend(
+            Some(block.offset + LEAST_BLOCK_BYTES..block.end())
+                .filter(|_| block.size >= mapping::page_size()),
+        );
+        true
+    })?;
     gaps.push(view.top..view.top + view.unused());
     gaps.sort_unstable_by_key(|gap| gap.start);
     Ok(gaps)

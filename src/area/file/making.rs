@@ -12,13 +12,16 @@ use super::snapshot::{READ_AND_WRITE, Snapshot};
 use super::trial::{Header, Trial, UNSHARED};
 use super::{closing, disk};
 use crate::Error;
+use crate::area::journal::Access;
+use crate::area::layout::Region;
 use crate::area::layout::format::{HEADER_BYTES, LABEL_BYTES, usable_size};
-use crate::area::space::RawArea;
+use crate::area::space::{RawArea, table};
 use crate::sys::descriptor::{CREATE, CREATE_NEW, READ, READ_WRITE};
 use crate::sys::file;
 use crate::sys::mapping::Mapping;
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::Path;
 
@@ -189,6 +192,9 @@ pub fn restore(from: &Path, to: &Path, options: FileOptions) -> Result<&'static 
         if Header::read(&draft.file)?.flags & UNSHARED != 0 {
             return Err(Error::AreaVersion.into());
         }
+        if label.kind == FileKind::Durable {
+            merge_pooled_blocks(&draft.file)?;
+        }
         label.write(&draft.file)?;
         disk::sync(&draft.file)?;
 
@@ -200,6 +206,15 @@ pub fn restore(from: &Path, to: &Path, options: FileOptions) -> Result<&'static 
         // SAFETY: nobody has been given the area.
         published.inspect_err(|_| unsafe { closing::abandon(open) }).map(|()| open)
     })
+}
+
+/// In a durable file, each would later cost three syncs. Nobody else has the draft, whose area is sound.
+fn merge_pooled_blocks(draft: &File) -> Result<()> {
+    let size = Header::read(draft)?.size;
+    let mapping = Mapping::shared(draft.as_raw_fd(), 0, LABEL_BYTES + size)?;
+    // SAFETY: the mapping holds the label and the area.
+    let area = unsafe { Region::new(mapping.start.add(LABEL_BYTES).cast(), size) };
+    Ok(table::drain(Access::Private(area)).map(drop)?)
 }
 
 struct Restorer<'a>(&'a File);

@@ -8,8 +8,7 @@ use super::{disk, holes};
 use crate::Error;
 use crate::area::journal::{Access, Plan, exclusively};
 use crate::area::layout::format::*;
-use crate::area::space::{resize, subpool};
-use crate::area::survey::audit;
+use crate::area::space::{resize, table};
 use crate::sys::file;
 use core::sync::atomic::Ordering::SeqCst;
 use std::os::fd::AsRawFd;
@@ -64,10 +63,7 @@ pub fn trim(open: &OpenFile) -> Result<()> {
         let (file, len) = open.plain_with_length()?;
         // A file system that cannot make holes says so here, before anything has changed.
         file::punch(file.as_raw_fd(), len as u64, 1)?;
-        subpool::drain(access)?;
-        let view = access.view()?;
-        // Holes are cut by the chains, so those must be true.
-        audit(&view)?;
+        let view = table::drain(access)?;
         area.header(FLAGS).fetch_or(TRIMMED, SeqCst);
         // The flag, and the frees that made the gaps, must reach the disk before the holes do.
         open.sync()?;
@@ -77,6 +73,11 @@ pub fn trim(open: &OpenFile) -> Result<()> {
         open.renew_trim_epoch();
         punched
     };
+    open.require_writable()?;
+    // Holes are cut by the chains, so those must be true. Neither this nor most of the sync need
+    // hold up the others.
+    open.area().check()?;
+    open.sync()?;
     locked(open, trim)
 }
 
@@ -84,8 +85,7 @@ pub fn trim(open: &OpenFile) -> Result<()> {
 pub fn shrink(open: &OpenFile, bytes: usize) -> Result<()> {
     let wanted = (bytes != 0).then(|| usable_size(bytes.min(MOST_AREA_BYTES))).transpose()?;
     let shrink = |access: Access| -> Result<()> {
-        subpool::drain(access)?;
-        let view = access.view()?;
+        let view = table::drain(access)?;
         let size = wanted.unwrap_or(view.top.max(LEAST_AREA_BYTES)).min(view.size());
         if size < view.top {
             return Err(Error::AreaInUse.into());

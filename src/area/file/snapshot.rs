@@ -32,7 +32,6 @@ pub fn write(open: &OpenFile, path: &Path) -> Result<()> {
         }
         let draft = Draft::beside(path, open.plain()?.metadata()?.mode() & READ_AND_WRITE)?;
         let contents = with_view(&|view| {
-            audit(view)?;
             let mut writer = Writer { file: &draft.file, contents: Contents::default(), end: 0 };
             Ok(sink::copy(view, &mut writer).map(|()| writer.contents))
         })??;
@@ -41,8 +40,12 @@ pub fn write(open: &OpenFile, path: &Path) -> Result<()> {
         draft.replace(path)
     };
     if area.is_read_only() {
-        return sheltered(|| write(&|copy| Access::Reader(area).copy(copy)));
+        return sheltered(|| {
+            write(&|copy| Access::Reader(area).copy(|view| audit(view).and_then(|_| copy(view))))
+        });
     }
+    // The check lets others in, so the lock is kept only for the copy.
+    open.area().check()?;
     exclusively(area, |exclusive| {
         Ok(sheltered(|| {
             write(&|copy| {

@@ -7,7 +7,7 @@ use crate::Error;
 use crate::area::journal::durable;
 use crate::area::layout::Region;
 use crate::area::layout::format::*;
-use crate::area::space::RawArea;
+use crate::area::space::{Owners, RawArea};
 use crate::area::value::resume::resume;
 use crate::sys::mapping::Mapping;
 use core::sync::atomic::Ordering::Relaxed;
@@ -68,7 +68,8 @@ impl Trial {
             // The header follows the file's writers until a store has copied its page.
             mapping.start.write_volatile(mapping.start.read_volatile());
             let area = RawArea::at(mapping.start.as_ptr().add(LABEL_BYTES), reach)?;
-            area.seize(prepare_to_seize(area.0, label))?;
+            prepare_to_seize(area.0, label);
+            area.seize(Owners::of(area.0))?;
             area
         };
         if area.0.header(UNFINISHED).load(Relaxed) == 1 {
@@ -85,13 +86,12 @@ impl Trial {
     }
 }
 
-/// Readies an area that has no user for its recovery, and gives the lock word to seize.
-pub fn prepare_to_seize(area: Region, label: Label) -> u64 {
+/// Readies an area that has no user for its recovery.
+pub fn prepare_to_seize(area: Region, label: Label) {
     if area.flags() & UNSHARED != 0 {
         area.header(FLAGS).fetch_and(!UNSHARED, Relaxed);
     }
     if label.kind == FileKind::Durable {
         durable::discard_torn_commit(area);
     }
-    area.header(LOCK).load(Relaxed)
 }

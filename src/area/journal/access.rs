@@ -1,10 +1,11 @@
 //! The right to use an area: its lock, or nothing at all if it is private or opened read-only.
 
-use super::durable;
 use super::plan::Plan;
 use super::reader::{self, Rigour};
-use crate::area::layout::{Region, Store, View};
-use crate::area::lock::Held;
+use super::{durable, lane_step, shutting};
+use crate::area::layout::{Lane, Region, Store, View};
+use crate::area::lock::word::SHUT;
+use crate::area::lock::{Held, Vigil, has_waiters};
 use crate::sys::checker;
 use crate::{Error, Result};
 
@@ -53,6 +54,13 @@ impl Access {
         }
     }
 
+    /// Makes what `plan` holds as one change, and starts it afresh.
+    pub fn commit(self, plan: &mut Plan) -> Result<()> {
+        self.change(plan.stores())?;
+        plan.clear();
+        self.view().map(|view| plan.view = view)
+    }
+
     /// As [`Held::prepare`].
     pub fn prepare(self, stores: &[Store]) -> Result<()> {
         match self {
@@ -72,8 +80,76 @@ impl Access {
         }
     }
 
-    /// As [`Held::transact`].
+    /// [`Access::prepare`] for any number of words, each an offset and a value.
+    pub fn prepare_all(self, view: &View, words: impl Iterator<Item = (usize, u64)>) -> Result<()> {
+        let (mut stores, mut len) = ([Store::default(); 32], 0);
+        for (offset, value) in words {
+            stores[len] = view.store(offset, value)?;
+            len = (len + 1) % stores.len();
+            if len == 0 {
+                self.prepare(&stores)?;
+            }
+        }
+        if len == 0 { Ok(()) } else { self.prepare(&stores[..len]) }
+    }
+
+    fn held(self) -> Option<Held> {
+        if let Access::Locked(held) = self { Some(held) } else { None }
+    }
+
+    /// Whether others may be asleep until this call ends.
+    pub fn is_wanted(self) -> bool {
+        self.held().is_some_and(|held| has_waiters(held.region))
+    }
+
+    #[inline]
+    pub fn shut_lanes(self) -> Result<()> {
+        self.held().map_or(Ok(()), shutting::shut_all)
+    }
+
+    /// Shuts `lane`, unless another thread has it just now.
+    pub fn try_to_shut(self, lane: Lane) -> Result<bool> {
+        self.held().map_or(Ok(true), |held| shutting::try_to_shut(held, lane, |_| Ok(false)))
+    }
+
+    /// Whether `lane` is this call's to change.
+    pub fn has_shut(self, lane: Lane) -> bool {
+        self.held().is_none_or(|held| shutting::word_of(held.region, lane) == SHUT)
+    }
+
+    /// The lane that this thread tries first.
+    pub fn own_lane(self, view: &View) -> Option<Lane> {
+        view.lanes.chosen(self.held().map_or(0, |_| lane_step::choice()), view.size())
+    }
+
+    /// Shuts this thread's lane, or else another, which becomes its choice.
+    pub fn shut_any_lane(self, view: &View, has_collided: bool) -> Result<Option<Lane>> {
+        let Some(held) = self.held() else { return Ok(self.own_lane(view)) };
+        let vigil = if has_collided { Vigil::after_collision } else { Vigil::new }(held.region);
+        let lane = shutting::shut_any(held, lane_step::choice(), vigil)?;
+        if let Some(lane) = lane.filter(|it| Some(it.lock) != self.own_lane(view).map(|it| it.lock))
+        {
+            lane_step::choose(lane.number);
+        }
+        Ok(lane)
+    }
+
+    pub fn open_lane(self, lane: Lane) -> Result<()> {
+        self.held().map_or(Ok(()), |held| shutting::open(held, lane))
+    }
+
+    /// As [`Held::transact`], with every lane shut.
     pub fn transact<T>(self, call: impl Fn(Access, &mut Plan) -> Result<T>) -> Result<T> {
+        self.transact_beside_lanes(|access, plan| {
+            access.shut_lanes().and_then(|()| call(access, plan))
+        })
+    }
+
+    /// The same for a `call` that keeps rules 6 and 8 by itself.
+    pub fn transact_beside_lanes<T>(
+        self,
+        call: impl Fn(Access, &mut Plan) -> Result<T>,
+    ) -> Result<T> {
         checker::unobserved(|| match self {
             Access::Locked(held) => held.transact(|held, plan| call(Access::Locked(held), plan)),
             Access::Private(_) => self.unlocked(&call),

@@ -1,10 +1,11 @@
 //! Access that no handler can take away, for changes that are too large for the log.
 
 use super::access::Access;
-use super::held::resume;
+use super::held::{REST, resume};
+use super::shutting::shut_all;
 use crate::area::layout::Region;
 use crate::area::layout::format::UNFINISHED;
-use crate::area::lock::{Claim, Held};
+use crate::area::lock::{Claim, Held, SPELL, nap};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sys::process_lock::Naps;
 use crate::sys::{checker, shared_futex, signals};
@@ -12,12 +13,10 @@ use crate::{Error, Result};
 use core::cell::Cell;
 use core::time::Duration;
 
-/// How long signals stay blocked at a time during a wait for the lock.
-const SPELL: Duration = Duration::from_millis(20);
 /// A file's gate may be shut for a whole sync, however short the area's own lock wait is.
 const LEAST_BUSY_WAIT: Duration = Duration::from_secs(10);
 
-/// Access to an area while asynchronous signals are blocked.
+/// Access to an area with its lanes shut, while asynchronous signals are blocked.
 pub struct Exclusive {
     pub access: Access,
     has_ended: Cell<bool>,
@@ -33,8 +32,16 @@ impl Exclusive {
         if region.is_private() {
             return Ok(Some(Exclusive::new(Access::Private(region))));
         }
-        let held = checker::unobserved(|| Held::acquire_at_once(region))?;
-        Ok(held.map(|held| Exclusive::new(Access::Locked(held))))
+        match checker::unobserved(|| Held::acquire_at_once(region)?.map(Exclusive::of).transpose())
+        {
+            Err(Error::AreaBusy) => Ok(None),
+            result => result,
+        }
+    }
+
+    fn of(held: Held) -> Result<Exclusive> {
+        shut_all(held).inspect_err(|_| _ = held.finish(&[]))?;
+        Ok(Exclusive::new(Access::Locked(held)))
     }
 
     pub fn is_kept(&self) -> bool {
@@ -84,10 +91,10 @@ pub fn exclusively_as_it_is<T>(
     if region.is_private() {
         return checker::unobserved(|| work(&Exclusive::new(Access::Private(region))));
     }
+    // Signals stay blocked for only a spell of waiting at a time.
     let attempt = || {
         let wait = || Held::contend(region, Claim { patience: SPELL, ..Claim::USUAL });
-        let exclusive =
-            Exclusive::new(Access::Locked(Held::try_acquire(region).map_or_else(wait, Ok)?));
+        let exclusive = Exclusive::of(Held::try_acquire(region).map_or_else(wait, Ok)?)?;
         let result = work(&exclusive);
         exclusive.end();
         Ok(result)
@@ -95,10 +102,12 @@ pub fn exclusively_as_it_is<T>(
     let mut start = None;
     loop {
         match signals::blocked(|| checker::unobserved(attempt)) {
-            Err(Error::AreaLockWait) => {
+            Err(cause @ (Error::AreaLockWait | Error::AreaBusy)) => {
                 let now = shared_futex::now();
                 if now - *start.get_or_insert(now) + SPELL >= region.lock_wait() {
                     return Err(Error::AreaLockWait);
+                } else if cause == Error::AreaBusy {
+                    nap(REST);
                 }
             }
             result => return result?,

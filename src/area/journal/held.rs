@@ -2,17 +2,20 @@
 
 use super::plan::Plan;
 use super::twin::Progress;
-use super::{log, step};
+use super::{log, shutting, step};
 use crate::area::layout::format::*;
 use crate::area::layout::{Region, Store, View};
 use crate::area::lock::word::{COMMITTED, FREE};
-use crate::area::lock::{Caller, Claim, Held, crowding, ring_bell};
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use crate::sys::signals;
+use crate::area::lock::{Caller, Claim, Held, SPELL, crowding, nap, ring_bell};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+use crate::sys::{shared_futex, signals};
 use crate::{Error, Result};
+use core::time::Duration;
 
 /// How often a call starts again before it keeps handlers out, lest a timer starve a long call.
 const OPEN_ATTEMPTS: usize = 2;
+/// How long a caller leaves the main lock to others, between spells of waiting for a lane.
+pub const REST: Duration = SPELL.checked_div(4).unwrap();
 
 impl Held {
     /// Takes the lock, and recovers the area if its last owner was cut off.
@@ -39,21 +42,19 @@ impl Held {
     /// Instead, whoever holds one takes a second this way, and never waits for it.
     pub fn acquire_at_once(region: Region) -> Result<Option<Held>> {
         region.recognize()?;
-        let lock = region.header(LOCK);
-        let found = lock.load(Acquire);
+        let found = region.header(LOCK).load(Acquire);
         let caller = Caller::of(region)?;
         if caller.is_named_by(region, found) {
             return Held::contend(region, Claim::USUAL).map(Some);
         }
-        let taken = lock.compare_exchange(FREE, caller.word, AcqRel, Relaxed);
-        Ok(taken.is_ok().then_some(Held { region, caller }))
+        Ok(Held::swap_in(region, caller, FREE))
     }
 
     /// Takes the lock as `claim` says, and recovers the area.
     #[cold]
     pub fn contend(region: Region, mut claim: Claim) -> Result<Held> {
         loop {
-            let (held, found) = Held::take_word(region, claim)?;
+            let (held, found) = Held::take_word(region, claim, shutting::leave_own)?;
             claim.seized = FREE;
             if found & COMMITTED == 0 || held.replay(found)? {
                 return Ok(held);
@@ -99,43 +100,53 @@ impl Held {
         if kept { Ok(()) } else { Err(Error::AreaLockWait) }
     }
 
-    /// A quicker [`Held::finish`], for two or three stores and the new count. If it gives false,
-    /// nothing has changed, and the caller goes on to [`Held::transact`].
-    #[inline(always)]
-    pub fn finish_short<const N: usize>(self, stores: [Store; N], count: u64) -> bool {
-        let happened = step::finish_short(self, stores, count);
-        if happened {
-            ring_bell(self.region);
-        }
-        happened
-    }
-
     /// Makes `stores` as one change, and releases the lock. False if the lock was lost first.
     #[inline(always)]
     pub fn finish(self, stores: &[Store]) -> bool {
-        let happened = if stores.is_empty() {
-            step::apply(self, self.caller.word, &[], FREE)
-        } else {
-            step::commit_and_apply(self, stores, FREE) != Progress::None
+        let progress = match stores {
+            [] if step::apply(self, self.caller.word, &[], FREE) => Progress::Applied,
+            [] => Progress::None,
+            _ => step::commit_and_apply(self, stores, FREE),
         };
+        if progress == Progress::Applied {
+            self.was_released();
+        } else {
+            self.finish_for_handler(progress);
+        }
+        progress != Progress::None
+    }
+
+    /// A handler that took the lock may have jumped out before the log was applied. Lanes must not
+    /// see the call's block until it is.
+    #[cold]
+    fn finish_for_handler(self, progress: Progress) {
+        if progress == Progress::Committed && Held::is_left_with(self.region, self.caller) {
+            // Damage is for the next caller to report.
+            let _ = Held::acquire(self.region).map(|held| held.finish(&[]));
+        }
         ring_bell(self.region);
-        happened
     }
 
     /// Runs `call` until it has held the lock throughout, makes the change that it planned unless
     /// it failed, and releases the lock. A call that uses [`Held::change`] renews its plan after it.
     pub fn transact<T>(mut self, call: impl Fn(Held, &mut Plan) -> Result<T>) -> Result<T> {
-        let mut attempts = 0;
+        let (mut attempts, mut waiting_since) = (0, None);
         loop {
             let attempt = || self.attempt(&call);
             let result =
                 if attempts < OPEN_ATTEMPTS { attempt() } else { signals::blocked(attempt) };
             match result {
                 Some(Err(Error::AreaUnfinished)) if resume(self.region)? => {}
+                Some(Err(Error::AreaBusy)) => {
+                    let now = shared_futex::now();
+                    if now - *waiting_since.get_or_insert(now) + SPELL >= self.region.lock_wait() {
+                        return Err(Error::AreaLockWait);
+                    }
+                    nap(REST);
+                }
                 Some(result) => return result,
-                None => {}
+                None => attempts += 1,
             }
-            attempts += 1;
             self = Held::acquire(self.region)?;
         }
     }

@@ -29,8 +29,9 @@ fn parse(
     stores: &mut [Store; LOG_CAPACITY],
 ) -> Result<&[Store]> {
     let logged = FIRST_LOGGED as u64..size as u64;
-    let stores = stores.get_mut(..read(LOG_LEN) as usize).ok_or(Error::AreaBadLog)?;
-    for (store, entry) in stores.iter_mut().zip((LOG..).step_by(size_of::<Store>())) {
+    let capacity = if read(SALT) & UPGRADED != 0 { LOG_CAPACITY } else { SHORT_LOG };
+    let stores = stores[..capacity].get_mut(..read(LOG_LEN) as usize).ok_or(Error::AreaBadLog)?;
+    for (store, entry) in stores.iter_mut().zip((0..).map(log_entry)) {
         *store = Store { offset: read(entry), value: read(entry + WORD) };
         if !logged.contains(&store.offset) || !store.offset.is_multiple_of(WORD as u64) {
             return Err(Error::AreaBadLog);

@@ -1,7 +1,7 @@
 //! Reading an area whose lock cannot be taken, because its file was opened read-only.
 //!
-//! Every change rewrites the log and the header, so a reader looks at those before and after. That
-//! is evidence and not proof: an allocation and its free put them back as they were.
+//! Every change rewrites the log or an undo record, so a reader looks at those before and after.
+//! That is evidence and not proof: an allocation and its free put them back as they were.
 
 use crate::area::layout::Region;
 use crate::area::layout::format::*;
@@ -9,6 +9,7 @@ use crate::area::lock::word::COMMITTED;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::fence;
 use crate::sync::pause;
+use crate::sys::identity::digest;
 use crate::sys::process_lock::Naps;
 use crate::sys::shared_futex::now;
 use crate::{Error, Result};
@@ -30,21 +31,34 @@ pub enum Rigour {
     Exact,
 }
 
-/// The header's words from the lock on, but for the bell.
 #[derive(PartialEq)]
-struct Glimpse([u64; (HEADER_BYTES - LOCK) / WORD]);
+struct Glimpse {
+    /// From the lock on, but for the bell.
+    header: [u64; (HEADER_BYTES - LOCK) / WORD],
+    /// A digest of the lanes' lock words, records and reserves.
+    lanes: u64,
+    has_marked_lane: bool,
+}
 
 impl Glimpse {
     fn of(region: Region) -> Glimpse {
         fence(Acquire);
         let word = |offset| if offset == BELL { 0 } else { region.header(offset).load(Relaxed) };
-        let glimpse = Glimpse(core::array::from_fn(|index| word(LOCK + index * WORD)));
+        let header = core::array::from_fn(|index| word(LOCK + index * WORD));
+        let mut glimpse = Glimpse { header, lanes: 0, has_marked_lane: false };
+        for lane in region.lanes().from(0) {
+            // SAFETY: the table is inside the area, which a reader keeps from being shortened.
+            let read = |offset| unsafe { region.word(offset) }.load(Relaxed);
+            let words = (lane.reserve()..lane.most()).step_by(WORD).map(read);
+            glimpse.lanes = words.fold(glimpse.lanes, digest);
+            glimpse.has_marked_lane |= read(lane.lock) & COMMITTED != 0;
+        }
         fence(Acquire);
         glimpse
     }
 
     fn is_half_made(&self) -> bool {
-        self.0[0] & COMMITTED != 0 || self.0[(UNFINISHED - LOCK) / WORD] == 1
+        self.header[0] & COMMITTED != 0 || self.header[(UNFINISHED - LOCK) / WORD] == 1
     }
 
     fn stays(&self, region: Region) -> bool {
@@ -70,10 +84,16 @@ pub fn read<T>(region: Region, rigour: Rigour, call: impl Fn(Region) -> Result<T
     loop {
         region.recognize()?;
         let before = Glimpse::of(region);
-        let result = match before.is_half_made() {
-            false => call(region),
-            true if before.is_stuck(region) => on_recovered_copy(region, &call),
-            true => Err(Error::AreaBusy),
+        let result = if !before.is_half_made() && !before.has_marked_lane {
+            call(region)
+        } else if before.is_stuck(region) {
+            on_recovered_copy(region, &call)
+        } else if before.is_half_made() || rigour == Rigour::Exact {
+            Err(Error::AreaBusy)
+        } else {
+            // With many busy lanes, one is nearly always marked.
+            call(region)
+                .map_err(|cause| if may_be_passing(cause) { Error::AreaBusy } else { cause })
         };
         match result {
             Ok(_) if rigour == Rigour::Recent || before.stays(region) => return result,

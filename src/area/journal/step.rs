@@ -1,21 +1,21 @@
-//! The two steps, commit and apply. Each runs as a restartable sequence if it can, and otherwise as
-//! its portable twin with signals blocked. Either way no handler runs between a step's test of the
-//! lock word and one of its stores.
+//! The steps that a holder makes. Each runs as a restartable sequence if it can, and otherwise as its
+//! portable twin with signals blocked. Either way no handler runs between a step's test of the lock
+//! word and one of its stores.
 
 use super::durable;
 use super::twin::{self, Progress};
 use crate::area::layout::Store;
 use crate::area::layout::format::*;
 use crate::area::lock::Held;
-use crate::area::lock::word::{COMMITTED, FREE};
+use crate::area::lock::word::COMMITTED;
+use crate::sys::sequences::Guard;
 use crate::sys::signals;
-use sequences::{apply_sequence, commit_sequence, short_sequence};
 
 /// How often an aborted sequence is run again before its twin takes over. A preemption seldom
 /// strikes twice, but a debugger's single step aborts every attempt.
-const RESTARTS: usize = 3;
+pub const RESTARTS: usize = 3;
 
-/// Logs and makes `stores`, which a view has checked, and leaves `then` in the lock word.
+/// Logs and makes `stores`, which a view has checked, and leaves `then` in the main lock's word.
 #[inline(always)]
 pub fn commit_and_apply(held: Held, stores: &[Store], then: u64) -> Progress {
     assert!(stores.len() <= LOG_CAPACITY);
@@ -45,21 +45,6 @@ fn commit_and_apply_slowly(held: Held, stores: &[Store], then: u64) -> Progress 
     }
 }
 
-/// Both steps at once for the usual change, which releases the lock. False if it was not committed.
-#[inline(always)]
-pub fn finish_short<const N: usize>(held: Held, stores: [Store; N], count: u64) -> bool {
-    match short_sequence(held, stores, count) {
-        Progress::Applied => true,
-        Progress::Committed => {
-            let mut all = [Store { offset: COUNT as u64, value: count }; 4];
-            all[..N].copy_from_slice(&stores);
-            apply_slowly(held, held.caller.word | COMMITTED, &all[..=N], FREE);
-            true
-        }
-        Progress::None => false,
-    }
-}
-
 /// If the lock word holds `expected`, makes `stores`, which are checked, and leaves `then` in it.
 #[inline(always)]
 pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
@@ -80,53 +65,49 @@ fn apply_slowly(held: Held, expected: u64, stores: &[Store], then: u64) -> bool 
         .unwrap_or_else(|| signals::blocked(|| twin::apply(held, expected, stores, then)))
 }
 
-/// Each tells whether the lock was still held, or gives `None` if it could not run to its end.
-#[cfg(target_arch = "x86_64")]
-mod sequences {
-    use super::*;
-    use crate::sys::rseq::Guard;
-
-    #[inline(always)]
-    pub fn commit_sequence(held: Held, stores: &[Store]) -> Option<bool> {
-        let (base, word) = (held.region.base().as_ptr(), held.caller.word);
-        let guard = Guard { expected: word, then: word | COMMITTED, mark: held.caller.mark };
-        // SAFETY: a caller never leaves its thread, and the stores fit the log.
-        unsafe { held.caller.rseq?.commit::<LOCK, LOG_LEN, LOG>(base, guard, stores) }
-    }
-
-    #[inline(always)]
-    pub fn short_sequence<const N: usize>(held: Held, stores: [Store; N], count: u64) -> Progress {
-        let Some(rseq) = held.caller.rseq else { return Progress::None };
-        let base = held.region.base().as_ptr();
-        let guard = Guard { expected: held.caller.word, then: FREE, mark: held.caller.mark };
-        // SAFETY: a caller never leaves its thread, and the stores are inside the area.
-        match unsafe { rseq.both::<LOCK, LOG_LEN, LOG, COUNT, N>(base, guard, stores, count) } {
-            Some(applied) => Progress::after_commit(applied),
-            None => Progress::None,
-        }
-    }
-
-    #[inline(always)]
-    pub fn apply_sequence(held: Held, expected: u64, stores: &[Store], then: u64) -> Option<bool> {
-        let guard = Guard { expected, then, mark: held.caller.mark };
-        // SAFETY: a caller never leaves its thread, and the stores are inside the area.
-        unsafe { held.caller.rseq?.apply::<LOCK>(held.region.base().as_ptr(), guard, stores) }
-    }
+/// If the word at `held.lock` holds `expected`, makes `store`, which is checked, provided that it
+/// replaces `old`. It gives what that word held.
+pub fn exchange(held: Held, expected: u64, store: Store, old: u64) -> Option<u64> {
+    let Held { region, caller, lock } = held;
+    let conditions =
+        [(region.address(lock), expected), (caller.mark.word.as_ptr(), caller.mark.generation)];
+    let word = (region.address(store.offset as usize), store.value);
+    (0..=RESTARTS)
+        // SAFETY: a caller never leaves its thread, and the words are inside the area.
+        .find_map(|_| unsafe { caller.rseq?.exchange(conditions, word, old) })
+        .unwrap_or_else(|| signals::blocked(|| twin::exchange(held, expected, store, old)))
 }
 
-#[cfg(not(target_arch = "x86_64"))]
-mod sequences {
-    use super::*;
+#[inline(always)]
+pub fn guard(held: Held, expected: u64, then: u64) -> Guard {
+    Guard { lock: held.region.address(held.lock), expected, then, mark: held.caller.mark }
+}
 
-    pub fn commit_sequence(_: Held, _: &[Store]) -> Option<bool> {
-        None
+/// Each tells whether the lock was still held, or gives `None` if it could not run to its end.
+#[inline(always)]
+fn commit_sequence(held: Held, stores: &[Store]) -> Option<bool> {
+    let (rseq, word) = (held.caller.rseq?, held.caller.word);
+    let (first, rest) = stores.split_at(stores.len().min(SHORT_LOG));
+    if !rest.is_empty() && !overflow_sequence(held, rest)? {
+        return Some(false);
     }
+    let guard = guard(held, word, word | COMMITTED);
+    // SAFETY: a caller never leaves its thread, and the stores fit the log's first part.
+    unsafe { rseq.commit::<{ LOG_LEN - LOCK }, { LOG - LOCK }>(guard, first, stores.len()) }
+}
 
-    pub fn short_sequence<const N: usize>(_: Held, _: [Store; N], _: u64) -> Progress {
-        Progress::None
+#[cold]
+fn overflow_sequence(held: Held, rest: &[Store]) -> Option<bool> {
+    let mut words = [Store::default(); 2 * (LOG_CAPACITY - SHORT_LOG)];
+    for (word, (offset, value)) in words.iter_mut().zip(twin::entries(SHORT_LOG, rest)) {
+        *word = Store { offset: offset as u64, value };
     }
+    apply_sequence(held, held.caller.word, &words[..2 * rest.len()], held.caller.word)
+}
 
-    pub fn apply_sequence(_: Held, _: u64, _: &[Store], _: u64) -> Option<bool> {
-        None
-    }
+#[inline(always)]
+fn apply_sequence(held: Held, expected: u64, stores: &[Store], then: u64) -> Option<bool> {
+    let base = held.region.base().as_ptr();
+    // SAFETY: a caller never leaves its thread, and the stores are inside the area.
+    unsafe { held.caller.rseq?.apply(guard(held, expected, then), base, stores) }
 }

@@ -1,10 +1,10 @@
-//! The two steps in portable code. The caller keeps handlers out.
+//! The steps in portable code. The caller keeps handlers out.
 
 use crate::area::layout::Store;
 use crate::area::layout::format::*;
 use crate::area::lock::Held;
 use crate::area::lock::word::COMMITTED;
-use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::may_die;
 
 /// How far a change got before the lock was lost.
@@ -23,11 +23,24 @@ impl Progress {
     }
 }
 
+/// The words that put `stores` in the log, from its entry number `first` on.
+pub fn entries(first: usize, stores: &[Store]) -> impl Iterator<Item = (usize, u64)> {
+    let entries = stores.iter().zip((first..).map(log_entry));
+    entries.flat_map(|(store, at)| [(at, store.offset), (at + WORD, store.value)])
+}
+
 pub fn commit(held: Held, stores: &[Store]) -> bool {
-    let entries = stores.iter().zip((LOG..).step_by(size_of::<Store>()));
-    let log = entries.flat_map(|(store, at)| [(at, store.offset), (at + WORD, store.value)]);
-    let len = (LOG_LEN, stores.len() as u64);
-    guarded(held, held.caller.word, log.chain([len]), held.caller.word | COMMITTED)
+    let log = entries(0, stores).chain([(LOG_LEN, stores.len() as u64)]);
+    guarded(held, held.caller.word, log, held.caller.word | COMMITTED)
+}
+
+pub fn exchange(held: Held, expected: u64, store: Store, old: u64) -> Option<u64> {
+    (held.word().load(Relaxed) == expected && held.caller.mark.holds()).then(|| {
+        may_die();
+        // SAFETY: the offset has been checked.
+        let word = unsafe { held.region.word(store.offset as usize) };
+        word.compare_exchange(old, store.value, AcqRel, Acquire).unwrap_or_else(|found| found)
+    })
 }
 
 pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {
@@ -40,8 +53,8 @@ fn guarded(
     stores: impl Iterator<Item = (usize, u64)>,
     then: u64,
 ) -> bool {
-    held.region.header(LOCK).load(Relaxed) == expected
-        && stores.chain([(LOCK, then)]).all(|(offset, value)| {
+    held.word().load(Relaxed) == expected
+        && stores.chain([(held.lock, then)]).all(|(offset, value)| {
             may_die();
             let allowed = held.caller.mark.holds();
             if allowed {

@@ -4,6 +4,7 @@
 //! tag    | size:32 | seal:16 | salted seal:14 | state:2 |
 //! place  | size of the block before, if that is free:32 | own offset:32 |
 //! links  | previous:32 | next:32 |        the first word of data, unless the block is live
+//! children | larger:32 | smaller:32 |     the second, if it is free and in a trie
 //! ```
 //!
 //! A header that merging swallows is left marked free, with its seal inverted. So a sealed header
@@ -11,22 +12,26 @@
 //! since become part of a block whose owner has stored a byte or two over its state.
 
 use super::format::*;
+use super::lanes::MOST_LANES;
 use super::view::View;
 use crate::{Error, Result};
 
 pub const PLACE: usize = WORD;
 pub const LINKS: usize = BLOCK_HEADER_BYTES;
+pub const CHILDREN: usize = LINKS + WORD;
 const STATE_BITS: u32 = 2;
 const STATE_MASK: u64 = (1 << STATE_BITS) - 1;
 /// The part of the seal that has no salt.
 const PLAIN_SEAL: u64 = 0xFFFF << (STATE_BITS + SALT_BITS);
+/// The part of a pooled block's salt that the number of a lane changes.
+const LANE_MARK: u64 = (MOST_LANES as u64 - 1) << STATE_BITS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Live = 1,
     /// In a stratum.
     Free = 2,
-    /// In a subpool. Its neighbours do not merge with it.
+    /// In a subpool, or a lane's reserve, or the table of lanes. Its neighbours do not merge with it.
     Pooled = 3,
 }
 
@@ -74,6 +79,20 @@ impl Block {
         pack(0, self.size) | (seal ^ salt << STATE_BITS) | state as u64
     }
 
+    /// The tag that `lane` gives the block when it is freed there. By it, a rescuer of the lane tells
+    /// its free from a rival's.
+    #[inline(always)]
+    pub fn pooled_tag(self, salt: u64, lane: usize) -> u64 {
+        self.tag(salt ^ lane as u64, State::Pooled)
+    }
+
+    /// Whether `tag` is this block's in that state.
+    #[inline(always)]
+    pub fn has_tag(self, tag: u64, salt: u64, state: State) -> bool {
+        let mark = if state == State::Pooled { LANE_MARK } else { 0 };
+        (tag ^ self.tag(salt, state)) & !mark == 0
+    }
+
     /// The tag that the block leaves behind when it is merged away.
     #[inline(always)]
     pub fn swallowed_tag(self, salt: u64) -> u64 {
@@ -93,7 +112,7 @@ impl Block {
         let tag = view.get(offset).ok()?;
         let block = Block { offset, size: unpack(tag).1 };
         let state = State::of(tag);
-        let sealed = tag == block.tag(view.salt, state)
+        let sealed = block.has_tag(tag, view.salt, state)
             && offset >= HEADER_BYTES
             && block.size >= LEAST_BLOCK_BYTES
             && unpack(view.get(offset + PLACE).ok()?).0 == offset;
@@ -156,17 +175,19 @@ impl Block {
     }
 }
 
-/// The live blocks from the header at `offset` on. It reads no header before it needs it.
-pub fn live_blocks(view: &View, mut offset: usize) -> impl Iterator<Item = Result<Block>> {
+/// The blocks from the header at `offset` on. It reads no header before it needs it.
+pub fn blocks(view: &View, mut offset: usize) -> impl Iterator<Item = Result<(Block, State)>> {
     core::iter::from_fn(move || {
-        while offset < view.top {
-            let found = Block::at(view, offset);
-            offset = found.map_or(view.top, |(block, _)| block.end());
-            match found {
-                Ok((_, State::Free | State::Pooled)) => {}
-                found => return Some(found.map(|(block, _)| block)),
-            }
-        }
-        None
+        let found = (offset < view.top).then(|| Block::at(view, offset))?;
+        offset = found.map_or(view.top, |(block, _)| block.end());
+        Some(found)
+    })
+}
+
+/// The live ones among them.
+pub fn live_blocks(view: &View, offset: usize) -> impl Iterator<Item = Result<Block>> {
+    blocks(view, offset).filter_map(|found| match found {
+        Ok((_, State::Free | State::Pooled)) => None,
+        found => Some(found.map(|(block, _)| block)),
     })
 }

@@ -1,10 +1,13 @@
 //! Where everything lies in an area. `docs/area-format.md` describes the same in words.
 //!
 //! ```text
-//! 0        512                       top                size - 8 * subpools   size
-//! | header | block | block | ... | block |      unused       |  subpool heads  |
+//! 0        512                       top                      size
+//! | header | block | block | ... | block |   unused   | borrowed |
 //! ```
+//!
+//! What is borrowed is the lanes, or in version 1 the subpool heads.
 
+use crate::sync::IS_MODEL;
 use crate::{Error, Result};
 
 /// Offsets and sizes are multiples of a granule, and are stored as 32-bit counts of granules.
@@ -27,15 +30,31 @@ pub const LOG: usize = 96;
 pub const SIZE: usize = 320;
 pub const SALT: usize = 328;
 pub const TOP: usize = 336;
-pub const SUBPOOLS: usize = 344;
+pub const LANES: usize = 344;
 pub const COUNT: usize = 352;
-pub const STRATA_MAP: usize = 360;
+pub const GAPS: usize = 360;
 pub const ROOT: usize = 368;
 pub const UNFINISHED: usize = 376;
 pub const STRATA: usize = 384;
+/// Where the log goes on, for the few changes that outgrow its first part.
+pub const LOG_OVERFLOW: usize = 448;
+
+// What version 1 has in the place of `LANES` and `GAPS`. Its strata take that of the overflow too.
+pub const SUBPOOLS: usize = LANES;
+pub const STRATA_MAP: usize = GAPS;
 
 pub const FIRST_LOGGED: usize = SIZE;
-pub const LOG_CAPACITY: usize = (FIRST_LOGGED - LOG) / (2 * WORD);
+/// How many stores the first part of the log holds, which is all of it in version 1.
+pub const SHORT_LOG: usize = (FIRST_LOGGED - LOG) / (2 * WORD);
+pub const LOG_CAPACITY: usize = SHORT_LOG + (HEADER_BYTES - LOG_OVERFLOW) / (2 * WORD);
+
+/// The offset of the log's entry of that number.
+pub const fn log_entry(number: usize) -> usize {
+    match number.checked_sub(SHORT_LOG) {
+        None => LOG + number * 2 * WORD,
+        Some(over) => LOG_OVERFLOW + over * 2 * WORD,
+    }
+}
 
 /// The same in every area, so that offsets survive assignment between areas of any size.
 pub const HEADER_BYTES: usize = 512;
@@ -43,9 +62,14 @@ pub const BLOCK_HEADER_BYTES: usize = 16;
 pub const LEAST_BLOCK_BYTES: usize = BLOCK_HEADER_BYTES + GRANULE;
 pub const LEAST_AREA_BYTES: usize = HEADER_BYTES + LEAST_BLOCK_BYTES;
 pub const MOST_AREA_BYTES: usize = u32::MAX as usize * GRANULE;
-pub const MOST_SUBPOOLS: usize = 256;
-pub const STRATA_COUNT: usize = 32;
+pub const MOST_SUBPOOLS: usize = if IS_MODEL { 2 } else { 256 };
+pub const MOST_POOLED_BYTES: usize = LEAST_BLOCK_BYTES + (MOST_SUBPOOLS - 1) * GRANULE;
 pub const SALT_BITS: u32 = 14;
+/// Beside the salt, it says that the logged words are version 2's. A call of the first release that
+/// was already waiting for the lock takes it for damage, and stores nothing.
+pub const UPGRADED: u64 = 1 << SALT_BITS;
+/// In `GAPS`, it says that an upgrade has yet to put the free blocks in their strata.
+pub const UNSORTED: u64 = 1 << 31;
 
 /// What comes before the area in a file: one sector, so that the area's header is one too.
 pub const LABEL_BYTES: usize = 512;
@@ -63,8 +87,20 @@ pub const POLICIES: u64 = ZERO_ON_ALLOC | ZERO_ON_FREE | DONT_FREE | NO_FREEING 
 pub const TRIMMED: u64 = 1 << 6;
 
 /// The last byte is the format's version.
-pub const MAGIC_VALUE: u64 = u64::from_le_bytes(*b"plmarea\x01");
+pub const MAGIC_1: u64 = u64::from_le_bytes(*b"plmarea\x01");
+pub const MAGIC_2: u64 = u64::from_le_bytes(*b"plmarea\x02");
 pub const DEFAULT_LOCK_WAIT_MS: u64 = 1000;
+
+/// The version that an area's first word names.
+#[inline(always)]
+pub fn version_in(magic: u64) -> Result<u32> {
+    match magic {
+        MAGIC_2 => Ok(2),
+        MAGIC_1 => Ok(1),
+        _ if magic << 8 == MAGIC_1 << 8 => Err(Error::AreaVersion),
+        _ => Err(Error::NotAnArea),
+    }
+}
 
 /// Two offsets or sizes in one word.
 #[inline(always)]
@@ -80,7 +116,7 @@ pub const fn unpack(word: u64) -> (usize, usize) {
 /// 32 bits that depend on all of `word`.
 #[inline(always)]
 pub const fn check_bits(word: u64) -> u64 {
-    (word ^ MAGIC_VALUE).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
+    (word ^ MAGIC_1).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
 }
 
 /// The size carries its own check, because for raw memory it alone bounds every access.
@@ -107,5 +143,5 @@ pub fn word_in(bytes: &[u8], offset: usize) -> u64 {
 
 /// Where the area starts in a file that begins with `bytes`.
 pub fn area_start(bytes: &[u8]) -> usize {
-    if word_in(bytes, 0) << 8 == MAGIC_VALUE << 8 { 0 } else { LABEL_BYTES }
+    if version_in(word_in(bytes, 0)) != Err(Error::NotAnArea) { 0 } else { LABEL_BYTES }
 }

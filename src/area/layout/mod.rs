@@ -3,12 +3,14 @@
 pub mod block;
 mod concealment;
 pub mod format;
+pub mod lanes;
 mod opening;
 mod region;
 mod view;
 
-pub use crate::sys::rseq::Store;
+pub use crate::sys::sequences::Store;
 pub use block::{Block, State};
+pub use lanes::{Lane, Lanes};
 pub use opening::{Backing, Life, Mode, Opening};
 pub use region::Region;
 pub use view::View;

@@ -1,9 +1,11 @@
 //! The memory of an area, and how far it reaches.
 
 use super::format::*;
+use super::lanes::Lanes;
 use super::opening::Opening;
 use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use crate::sys::rseq::Store;
+use crate::sys::prefetch::prefetch;
+use crate::sys::sequences::Store;
 use crate::{Error, Result};
 use core::ptr::NonNull;
 use core::time::Duration;
@@ -121,14 +123,9 @@ impl Region {
     /// Checks that this is an area, of a kind that this release can lock.
     #[inline(always)]
     pub fn recognize(self) -> Result<()> {
-        let magic = self.header(MAGIC).load(Relaxed);
-        if magic == MAGIC_VALUE && self.flags() & !(PRIVATE | POLICIES | TRIMMED) == 0 {
-            Ok(())
-        } else if magic << 8 == MAGIC_VALUE << 8 {
-            Err(Error::AreaVersion)
-        } else {
-            Err(Error::NotAnArea)
-        }
+        version_in(self.header(MAGIC).load(Relaxed))?;
+        let is_known = self.flags() & !(PRIVATE | POLICIES | TRIMMED) == 0;
+        if is_known { Ok(()) } else { Err(Error::AreaVersion) }
     }
 
     /// Checks that this is an area with offsets and a value.
@@ -150,7 +147,43 @@ impl Region {
     /// Whether this is an area with just these flags, trimmed or not.
     #[inline(always)]
     pub fn has_flags(self, flags: u64) -> bool {
-        self.header(MAGIC).load(Relaxed) == MAGIC_VALUE && self.flags() & !TRIMMED == flags
+        version_in(self.header(MAGIC).load(Relaxed)).is_ok() && self.flags() & !TRIMMED == flags
+    }
+
+    /// The flags that bear on its calls, if it is an area of version 2.
+    #[inline(always)]
+    pub fn plain_flags(self) -> Option<u64> {
+        (self.header(MAGIC).load(Relaxed) == MAGIC_2).then(|| self.flags() & !TRIMMED)
+    }
+
+    /// Asks early for the word at `offset`, which may be anywhere.
+    #[inline(always)]
+    pub fn prefetch(self, offset: usize) {
+        prefetch(self.base().as_ptr().wrapping_add(offset));
+    }
+
+    /// Whether its logged words are version 2's.
+    #[inline(always)]
+    pub fn is_upgraded(self) -> bool {
+        self.header(SALT).load(Relaxed) & UPGRADED != 0
+    }
+
+    #[inline(always)]
+    pub fn salt(self) -> u64 {
+        self.header(SALT).load(Relaxed) & (UPGRADED - 1)
+    }
+
+    /// The address of the word at `offset`, for a sequence.
+    #[inline(always)]
+    pub fn address(self, offset: usize) -> *mut u64 {
+        self.base().as_ptr().wrapping_add(offset).cast()
+    }
+
+    /// The table of lanes, which may go at any moment unless the caller has the main lock.
+    pub fn lanes(self) -> Lanes {
+        let word = self.header(LANES).load(Relaxed);
+        let checked = || Lanes::checked(word, self.size().ok()?).filter(|_| self.is_upgraded());
+        if word >> 32 == 0 { Lanes::default() } else { checked().unwrap_or_default() }
     }
 
     #[inline(always)]

@@ -1,42 +1,77 @@
 //! Checked access to an area's untrusted bytes.
 
 use super::format::*;
+use super::lanes::{Lane, Lanes};
 use super::region::Region;
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::sys::prefetch::prefetch;
-use crate::sys::rseq::Store;
+use crate::sys::sequences::Store;
 use crate::{Error, Result};
 
 /// An area's bounds, read under its lock. The lock may be lost at any time, so what is read through
 /// a view may be nonsense; it is never outside the area.
 ///
-/// `HEADER_BYTES <= top <= size - WORD * subpools`
+/// `HEADER_BYTES <= top <= size - borrowed`
 #[derive(Clone, Copy)]
 pub struct View {
     pub region: Region,
     size: usize,
     pub top: usize,
-    pub subpools: usize,
     pub salt: u64,
+    pub is_upgraded: bool,
+    pub lanes: Lanes,
+    /// The bytes at the far end that lanes or subpool heads have.
+    pub borrowed: usize,
 }
 
 impl View {
     #[inline(always)]
     pub fn of(region: Region) -> Result<View> {
-        let size = region.size()?;
         let read = |offset| region.header(offset).load(Relaxed);
-        let (top, subpools, salt) = (read(TOP) as usize, read(SUBPOOLS) as usize, read(SALT));
-        let sound = subpools <= MOST_SUBPOOLS
-            && (HEADER_BYTES..=size).contains(&top)
-            && top + subpools * WORD <= size
-            && (top % GRANULE) as u64 | salt >> SALT_BITS | read(UNFINISHED) == 0;
+        let mut view = View { top: read(TOP) as usize, ..View::whole(region, region.size()?) };
+        let (word, size) = (read(LANES), view.size);
+        let has_sound_lanes = if !view.is_upgraded {
+            view.borrowed = (word as usize).wrapping_mul(WORD);
+            word <= MOST_SUBPOOLS as u64
+        } else if let Some(lanes) = Lanes::checked(word, size) {
+            view.lanes = lanes;
+            view.borrowed = if lanes.end == size { lanes.bytes() } else { 0 };
+            lanes.end == size || lanes.end <= view.top
+        } else {
+            word == 0
+        };
+        let sound = has_sound_lanes
+            && (HEADER_BYTES..=size).contains(&view.top)
+            && view.top + view.borrowed <= size
+            && (view.top % GRANULE) as u64 | (read(SALT) / (2 * UPGRADED)) | read(UNFINISHED) == 0
+            && (!view.is_upgraded || read(MAGIC) == MAGIC_2);
         if sound {
-            Ok(View { region, size, top, subpools, salt })
+            Ok(view)
         } else if read(UNFINISHED) == 1 {
             Err(Error::AreaUnfinished)
         } else {
             Err(Error::AreaBadHeader)
         }
+    }
+
+    /// A view that takes all of the area for blocks. `size` is what [`Region::size`] gave.
+    #[inline(always)]
+    pub fn whole(region: Region, size: usize) -> View {
+        let (salt, is_upgraded) = (region.salt(), region.is_upgraded());
+        View { region, size, top: size, salt, is_upgraded, lanes: Lanes::default(), borrowed: 0 }
+    }
+
+    /// The subpools that the main lock's holder may always use, and the largest size among them.
+    #[inline(always)]
+    pub fn depot(&self) -> Option<(Lane, usize)> {
+        if self.is_upgraded {
+            return self.lanes.depot().map(|depot| (depot, MOST_POOLED_BYTES));
+        }
+        let largest = LEAST_BLOCK_BYTES + (self.borrowed / WORD).checked_sub(1)? * GRANULE;
+        Some((Lane::of_version_1(self.size), largest))
+    }
+
+    pub fn log_capacity(&self) -> usize {
+        if self.is_upgraded { LOG_CAPACITY } else { SHORT_LOG }
     }
 
     #[inline(always)]
@@ -55,9 +90,9 @@ impl View {
         self.region.flags() & TRIMMED == 0 || in_file(self, data.wrapping_sub(BLOCK_HEADER_BYTES))
     }
 
-    /// The bytes between the last block and the subpool heads.
+    /// The bytes between the last block and what is borrowed.
     pub fn unused(&self) -> usize {
-        self.size - self.subpools * WORD - self.top
+        self.size - self.borrowed - self.top
     }
 
     #[inline(always)]
@@ -70,12 +105,6 @@ impl View {
         let offset = self.inside(offset)?;
         // SAFETY: just checked.
         Ok(unsafe { self.region.word(offset) }.load(Relaxed))
-    }
-
-    /// Asks early for the word at `offset`, which may be anywhere.
-    #[inline(always)]
-    pub fn prefetch(&self, offset: usize) {
-        prefetch(self.region.base().as_ptr().wrapping_add(offset));
     }
 
     /// The two words of the granule at `offset`.

@@ -8,6 +8,8 @@ use crate::area::layout::{Opening, Region};
 use crate::sync::sequences;
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::rseq::Rseq;
+use crate::sys::sequences::Word;
+use crate::sys::tls::RSEQ;
 use crate::sys::{identity, random, signals, tls};
 use crate::{Error, Result};
 use core::num::NonZeroUsize;
@@ -21,10 +23,9 @@ const HOME: usize = tls::AREA + 2;
 /// Its name as a resident of the first home, with the current serial.
 const RESIDENT: usize = tls::AREA + 3;
 const NONCE: usize = tls::AREA + 4;
-const RSEQ: usize = tls::AREA + 5;
-const THREAD: usize = tls::AREA + 6;
+const THREAD: usize = tls::AREA + 5;
 /// Its name in any seat, or 0 until it first uses one.
-const SEATED: usize = tls::AREA + 7;
+const SEATED: usize = tls::AREA + 6;
 
 /// No home has it, since no PID namespace is numbered zero.
 const NO_HOME: u64 = u64::MAX << 32;
@@ -35,7 +36,6 @@ pub struct Caller {
     pub word: u64,
     /// It fails in a child that a handler forked in the middle of this call.
     pub mark: ForkMark,
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     pub rseq: Option<Rseq>,
 }
 
@@ -124,6 +124,13 @@ impl Caller {
     #[inline(always)]
     fn new(word: u64, mark: ForkMark) -> Caller {
         Caller { word, mark, rseq: NonZeroUsize::new(tls::get::<RSEQ>()).map(Rseq) }
+    }
+
+    /// A word of the thread's, and its value, which changes when a serial is retired. Read it before
+    /// the caller is made.
+    #[inline(always)]
+    pub fn serial() -> Word {
+        (tls::address::<RESIDENT>() as *mut u64, tls::get::<RESIDENT>() as u64)
     }
 
     /// Whether `found` names this thread, which may have been a stranger when it wrote it.

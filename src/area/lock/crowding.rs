@@ -1,14 +1,15 @@
 //! Giving way in a crowded area.
 //!
-//! Threads that call an area without pause spend their time passing its cache lines to and fro, and
+//! Threads that take the main lock without pause spend their time passing its cache lines to and fro, and
 //! get less done than one would alone. So a busy thread that finds another busy there rests, and
 //! the other runs at full speed. It returns with the right of way, so that the other rests next.
 //!
 //! All this is a hint. Times are nanoseconds, and may wrap.
 
+use super::wait::nap;
 use crate::area::layout::Region;
 use crate::area::layout::format::{LOG, WORD};
-use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::pause;
 use crate::sys::{shared_futex, tls};
 use core::time::Duration;
@@ -43,8 +44,7 @@ pub fn after_collision<T>(region: Region, acquire: impl FnOnce() -> T) -> T {
     let is_busy = tls::get::<{ tls::AREA_CALLS }>() > gaps.max(1);
     if is_busy && since_rest > RIGHT_OF_WAY && another_is_busy(region) {
         let doublings = next_doublings(rested & DOUBLINGS, since_rest);
-        let end = shared_futex::now() + Duration::from_nanos((FIRST_REST << doublings).into());
-        shared_futex::wait(&AtomicU64::new(0), 0, 1, end);
+        nap(Duration::from_nanos((FIRST_REST << doublings).into()));
         rested = now() & !DOUBLINGS | doublings;
     }
     let result = acquire();

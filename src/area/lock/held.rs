@@ -2,12 +2,14 @@
 
 use super::caller::Caller;
 use super::crowding;
-use super::wait::Waiter;
-use super::word::{COMMITTED, FREE};
+use super::wait::{Waiter, ring_bell};
+use super::word::{COMMITTED, FREE, name};
 use crate::Result;
 use crate::area::layout::Region;
 use crate::area::layout::format::LOCK;
+use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sys::tls;
 use core::time::Duration;
 
 /// A lock that was taken, and may since have been lost (rule 4). It has no destructor, because a
@@ -16,6 +18,8 @@ use core::time::Duration;
 pub struct Held {
     pub region: Region,
     pub caller: Caller,
+    /// The offset of the lock word: the main one, or a lane's.
+    pub lock: usize,
 }
 
 /// How a caller asks for the lock.
@@ -36,15 +40,52 @@ impl Held {
     pub fn try_acquire(region: Region) -> Option<Held> {
         let is_free = region.has_flags(0) && region.header(LOCK).load(Acquire) == FREE;
         let caller = is_free.then(|| Caller::known(region))??;
-        region.header(LOCK).compare_exchange(FREE, caller.word, AcqRel, Relaxed).ok()?;
         crowding::count_call();
-        Some(Held { region, caller })
+        Held::swap_in(region, caller, FREE)
+    }
+
+    /// Takes the main lock if its word still holds `found`, and keeps the `COMMITTED` bit.
+    #[inline(always)]
+    pub fn swap_in(region: Region, caller: Caller, found: u64) -> Option<Held> {
+        let is_new = name(found) != name(caller.word);
+        count_holds(is_new.into());
+        let own = caller.word | found & COMMITTED;
+        if region.header(LOCK).compare_exchange(found, own, AcqRel, Relaxed).is_err() {
+            count_holds(-isize::from(is_new));
+            return None;
+        }
+        Some(Held { region, caller, lock: LOCK })
+    }
+
+    /// Whether this thread has the main lock, in a call that is interrupted or was left by a jump.
+    /// Nearly always it can tell without a look at that busy word.
+    #[inline(always)]
+    pub fn is_left_with(region: Region, caller: Caller) -> bool {
+        tls::get::<{ tls::AREA_HOLDS }>() != 0
+            && caller.is_named_by(region, region.header(LOCK).load(Relaxed))
+    }
+
+    /// Call it once a step has released the main lock.
+    #[inline(always)]
+    pub fn was_released(self) {
+        count_holds(-1);
+        ring_bell(self.region);
+    }
+
+    #[inline(always)]
+    pub fn word(&self) -> &AtomicU64 {
+        // SAFETY: the word was inside the area when it was taken.
+        unsafe { self.region.word(self.lock) }
     }
 
     /// Waits for the word, and gives what it held. The caller must apply the log if that is
-    /// committed (rule 3).
+    /// committed (rule 3). `before_sleep` lets go of whatever the owner may be waiting for.
     #[inline]
-    pub fn take_word(region: Region, mut claim: Claim) -> Result<(Held, u64)> {
+    pub fn take_word(
+        region: Region,
+        mut claim: Claim,
+        before_sleep: fn(Region, Caller),
+    ) -> Result<(Held, u64)> {
         let lock = region.header(LOCK);
         let mut waiter = Waiter::new(region, claim.patience);
         loop {
@@ -55,22 +96,28 @@ impl Held {
             let seized = core::mem::take(&mut claim.seized) == found;
             if caller.is_named_by(region, found) {
                 caller = caller.with_new_serial(found);
-            } else if found != FREE && !seized && !waiter.wait_or_claim(found)? {
-                continue;
-            }
-            if lock
-                .compare_exchange(found, caller.word | found & COMMITTED, AcqRel, Relaxed)
-                .is_err()
+            } else if found != FREE
+                && !seized
+                && !waiter.wait_or_claim(found, || before_sleep(region, caller))?
             {
                 continue;
             }
-            waiter.leave();
-            return Ok((Held { region, caller }, found));
+            if let Some(held) = Held::swap_in(region, caller, found) {
+                waiter.leave();
+                return Ok((held, found));
+            }
         }
     }
 
     /// Whether the lock has not been lost. It stays so while handlers are kept out.
     pub fn is_kept(self) -> bool {
-        self.region.header(LOCK).load(Relaxed) == self.caller.word && self.caller.mark.holds()
+        self.word().load(Relaxed) == self.caller.word && self.caller.mark.holds()
     }
+}
+
+#[inline(always)]
+fn count_holds(change: isize) {
+    tls::set::<{ tls::AREA_HOLDS }>(
+        tls::get::<{ tls::AREA_HOLDS }>().saturating_add_signed(change),
+    );
 }

@@ -13,11 +13,13 @@ pub struct Judge {
     is_private: Option<bool>,
     /// This process has lost its means to see the file's seats.
     pub is_blind: bool,
+    /// The last owner was one whose death this judge would have seen.
+    pub is_competent: bool,
 }
 
 impl Judge {
     pub fn new(region: Region) -> Judge {
-        Judge { region, is_private: None, is_blind: false }
+        Judge { region, is_private: None, is_blind: false, is_competent: true }
     }
 
     /// Whether the thread that `word` names will never store into this area again.
@@ -28,6 +30,7 @@ impl Judge {
         {
             let life = opening.file().life_of(word);
             self.is_blind = life == Life::Unknown;
+            self.is_competent = !self.is_blind;
             return Ok(life == Life::Dead);
         }
         if kind > STRANGER {
@@ -40,7 +43,9 @@ impl Judge {
         if kind == STRANGER {
             return Ok(false);
         }
-        Ok(match identity::domain().map(name::home_word) {
+        let own = identity::domain().map(name::home_word);
+        self.is_competent = own == Some(home);
+        Ok(match own {
             Some(own) if own == home => self.has_gone(owner),
             Some(own) => !name::same_boot(own, home),
             None => false,

@@ -1,4 +1,4 @@
-//! Who holds an area's lock word: naming, waiting, and proof of death.
+//! Who holds an area's lock words: naming, waiting, and proof of death.
 //!
 //! 1. Only the thread that the lock word names stores into the log or a logged word, and only in a
 //!    step of the `journal`, which tests the word and which no handler can split.
@@ -9,12 +9,23 @@
 //!    if a later step finds the word unchanged; otherwise it starts again.
 //! 5. A taker reads the word before its own serial. If the word is not its thread's, any call that
 //!    it interrupted has lost the lock and had its serial retired, so that serial never returns.
+//!    A lane's word may not be read unguarded, so there the swap tests the serial instead.
+//!
+//! A lane has a word of the same kind, under rules 1, 2, 4 and 5, and these:
+//!
+//! 6. A lane is open, or has an owner, or is shut. Only the main lock's holder shuts or opens one,
+//!    and a shut lane's words are logged words. An owner of a lane waits for nothing.
+//! 7. In a lane, `COMMITTED` marks a call that has not happened. Whoever takes such a word undoes
+//!    it first. The call happens with the store that opens the lane again.
+//! 8. The tag of a small live block changes only by a compare-and-swap in a lane, or under the main
+//!    lock while every lane is shut. So of two racing frees, one fails.
 
 mod caller;
 pub mod crowding;
 mod held;
 mod judge;
 pub mod name;
+mod vigil;
 mod wait;
 pub mod word;
 
@@ -23,4 +34,5 @@ pub use caller::Caller;
 pub use caller::forgo_rseq;
 pub use held::{Claim, Held};
 pub use judge::Judge;
-pub use wait::ring_bell;
+pub use vigil::{SPELL, Vigil};
+pub use wait::{has_waiters, nap, ring_bell};

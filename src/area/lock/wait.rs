@@ -1,34 +1,45 @@
 //! Waiting for the lock.
 //!
-//! A running thread may overtake sleepers, which keeps the area in one processor's cache. A waiter
-//! that has been overtaken for a few milliseconds joins the starving queue, and then each release
-//! reserves the lock for that queue's oldest member.
+//! Waiters sleep until a release wakes one. Nobody rings when an owner dies, so one of them, the
+//! watcher, also wakes now and then to judge the owner. It keeps that post by a lease in the bell
+//! word, which the others look at only after a long sleep.
 //!
-//! The bell word has a bit for each queue that may hold sleepers. It is only a hint: every sleep is
-//! timed, so a waiter or a waker that dies or stops costs the others a nap and no more.
+//! A running thread may overtake sleepers, which keeps the area in one processor's cache. A waiter
+//! that has been overtaken for too long joins the starving queue, and then each release reserves
+//! the lock for that queue's oldest member. Only the watcher joins it soon: were a whole crowd to,
+//! every call would cost a switch of processes.
+//!
+//! The bell word is only a hint: every sleep is timed, so a waiter or a waker that dies or stops
+//! costs the others a nap and no more.
 
 use super::judge::Judge;
-use super::word::{FREE, RESERVED};
+use super::word::{FREE, RESERVED, name};
 use crate::area::layout::Region;
 use crate::area::layout::format::{BELL, LOCK};
+use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::pause;
 use crate::sys::shared_futex;
 use crate::{Error, Result};
 use core::time::Duration;
 
+// The bell word: `| end of the lease, in milliseconds:32 | 0:30 | starving:1 | sleeping:1 |`
 const SLEEPING: u64 = 1;
 const STARVING: u64 = 2;
 
 /// Pauses between looks at the lock. They start long, as each look slows the owner.
 const FIRST_SPIN: u32 = 64;
 const LAST_SPIN: u32 = 512;
-/// Times between judgements of the owner.
-const FIRST_NAP: Duration = Duration::from_millis(1);
+/// Times between the watcher's judgements.
+pub const FIRST_NAP: Duration = Duration::from_millis(1);
 const LONGEST_NAP: Duration = Duration::from_millis(16);
-const STARVING_AFTER: Duration = Duration::from_millis(3);
+/// By how much a lease outlasts a nap.
+const GRACE: Duration = Duration::from_millis(4);
+/// With the longest lease, this bounds the time to notice that owner and watcher have both died.
+const LONG_SLEEP: Duration = Duration::from_millis(60);
+const WATCHER_STARVES_AFTER: Duration = Duration::from_millis(3);
 /// How long a caller waits for an owner whose death it could not see.
-const BLIND_PATIENCE: Duration = Duration::from_secs(1);
+pub const BLIND_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Waiter {
     region: Region,
@@ -37,51 +48,119 @@ pub struct Waiter {
     spin: u32,
     /// When the first sleep began.
     since: Option<Duration>,
-    next_judgement: Duration,
+    /// The last owner that it found, and when it first did.
+    owner: (u64, Duration),
+    /// Its lease, or 0, and since when it has been the watcher.
+    watch: (u64, Duration),
+    alarm: Duration,
     /// The queues that it has slept in.
     queues: u64,
 }
 
 impl Waiter {
-    /// It gives up after `patience`, or after the area's own wait if that is shorter.
+    /// It gives up once one owner has kept the lock for `patience`, or for the area's own wait if
+    /// that is shorter.
     pub fn new(region: Region, patience: Duration) -> Waiter {
-        let (judge, next_judgement) = (Judge::new(region), Duration::ZERO);
-        Waiter { region, judge, patience, spin: FIRST_SPIN, since: None, next_judgement, queues: 0 }
+        let (judge, never) = (Judge::new(region), (0, Duration::ZERO));
+        let (spin, alarm) = (FIRST_SPIN, Duration::ZERO);
+        Waiter {
+            region,
+            judge,
+            patience,
+            spin,
+            since: None,
+            owner: never,
+            watch: never,
+            alarm,
+            queues: 0,
+        }
     }
 
     /// Tells the caller to take the lock word from `found`, or else waits a little.
-    pub fn wait_or_claim(&mut self, found: u64) -> Result<bool> {
+    pub fn wait_or_claim(&mut self, found: u64, before_sleep: impl Fn()) -> Result<bool> {
         let is_starving = self.queues & STARVING != 0;
         if found == RESERVED && is_starving {
             return Ok(true);
         }
-        if self.spin <= LAST_SPIN && !is_starving {
+        // Where others have given up spinning, the owner is probably not running.
+        let last_spin = if has_waiters(self.region) { FIRST_SPIN } else { LAST_SPIN };
+        if self.spin <= last_spin && !is_starving {
             pause(self.spin);
             self.spin *= 2;
             return Ok(false);
         }
 
         let now = shared_futex::now();
+        if name(found) != self.owner.0 {
+            self.owner = (name(found), now);
+        }
         if self.since.is_none() {
-            self.next_judgement = now + FIRST_NAP;
-        }
-        let waited = now.saturating_sub(*self.since.get_or_insert(now));
-        if now >= self.next_judgement {
-            if found == RESERVED || self.judge.is_dead(found)? {
-                return Ok(true);
+            before_sleep();
+            self.set_alarm(now);
+        } else if now >= self.alarm {
+            let is_late = now - self.owner.1 >= self.patience().0;
+            if is_late
+                || !self.judge.is_competent
+                || self.lease(now).is_none_or(|it| it == self.watch.0)
+            {
+                if found == RESERVED || self.judge.is_dead(found)? {
+                    return Ok(true);
+                }
+                let (patience, cause) = self.patience();
+                if now - self.owner.1 >= patience {
+                    self.leave();
+                    return Err(cause);
+                }
             }
-            let (patience, cause) = match self.judge.is_blind {
-                true => (BLIND_PATIENCE, Error::AreaFileLost),
-                false => (self.patience.min(self.region.lock_wait()), Error::AreaLockWait),
-            };
-            if waited >= patience {
-                self.leave();
-                return Err(cause);
-            }
-            self.next_judgement = now + (2 * waited).min(LONGEST_NAP).min(patience - waited);
+            self.set_alarm(now);
         }
-        self.sleep(found, if waited >= STARVING_AFTER { STARVING } else { SLEEPING });
+        let starves = now.saturating_sub(*self.since.get_or_insert(now)) >= LONG_SLEEP
+            || self.watch.0 != 0 && now - self.watch.1 >= WATCHER_STARVES_AFTER;
+        self.sleep(found, if starves || is_starving { STARVING } else { SLEEPING });
         Ok(false)
+    }
+
+    fn patience(&self) -> (Duration, Error) {
+        match self.judge.is_blind {
+            true => (BLIND_PATIENCE, Error::AreaFileLost),
+            false => (self.patience.min(self.region.lock_wait()), Error::AreaLockWait),
+        }
+    }
+
+    /// The lease that some waiter holds. One from another clock is out of range, and is none.
+    fn lease(&self, now: Duration) -> Option<u64> {
+        let lease = self.region.header(BELL).load(Relaxed) >> 32;
+        let left = (lease as u32).wrapping_sub(now.as_millis() as u32);
+        (lease != 0 && u128::from(left) <= (LONGEST_NAP + GRACE).as_millis()).then_some(lease)
+    }
+
+    /// Takes or keeps the watcher's post if it can, and chooses when to wake.
+    fn set_alarm(&mut self, now: Duration) {
+        let is_vacant = self.lease(now).is_none_or(|lease| lease == self.watch.0);
+        let since = if self.watch.0 != 0 { self.watch.1 } else { now };
+        let mut nap = (2 * (now - since)).clamp(FIRST_NAP, LONGEST_NAP);
+        if is_vacant && self.judge.is_competent {
+            // Two may both think that they have the post, until one looks again.
+            self.watch = (u64::from((now + nap + GRACE).as_millis() as u32), since);
+            self.change_bell(|bell| bell as u32 as u64 | self.watch.0 << 32);
+        } else {
+            self.resign();
+            nap = LONG_SLEEP;
+        }
+        let left = self.patience().0.saturating_sub(now - self.owner.1);
+        self.alarm = now + nap.min(left.max(FIRST_NAP));
+    }
+
+    fn resign(&mut self) {
+        let own = core::mem::take(&mut self.watch.0);
+        if own != 0 {
+            self.change_bell(|bell| if bell >> 32 == own { bell as u32 as u64 } else { bell });
+        }
+    }
+
+    fn change_bell(&self, change: impl Fn(u64) -> u64) {
+        // The closure never refuses.
+        let _ = self.region.header(BELL).fetch_update(SeqCst, Relaxed, |bell| Some(change(bell)));
     }
 
     fn sleep(&mut self, found: u64, queue: u64) {
@@ -90,24 +169,36 @@ impl Waiter {
         self.queues |= queue;
         let lock = self.region.header(LOCK).load(SeqCst);
         if (lock == found || (lock != FREE && lock != RESERVED))
-            && shared_futex::wait(bell, rung as u32, queue as u32, self.next_judgement)
+            && shared_futex::wait(bell, rung as u32, queue as u32, self.alarm)
         {
             self.spin = FIRST_SPIN;
         }
     }
 
     /// Whoever woke this waiter cleared its queue's bit, though others may still sleep there.
-    pub fn leave(&self) {
+    pub fn leave(&mut self) {
+        self.resign();
         if self.queues != 0 {
             self.region.header(BELL).fetch_or(self.queues, SeqCst);
         }
     }
 }
 
+/// Sleeps, keeps errno, and is no cancellation point.
+pub fn nap(length: Duration) {
+    shared_futex::wait(&AtomicU64::new(0), 0, 1, shared_futex::now() + length);
+}
+
+/// Whether somebody may be asleep until the main lock is released.
+#[inline(always)]
+pub fn has_waiters(region: Region) -> bool {
+    region.header(BELL).load(Relaxed) & (SLEEPING | STARVING) != 0
+}
+
 /// Wakes a sleeper, if there may be one. Call it after releasing the lock.
 #[inline(always)]
 pub fn ring_bell(region: Region) {
-    if region.header(BELL).load(Relaxed) & (SLEEPING | STARVING) != 0 {
+    if has_waiters(region) {
         wake_next(region);
     }
 }

@@ -3,7 +3,10 @@
 //! One compare-and-swap writes all that is needed to judge the owner, who may die right after it.
 
 pub const FREE: u64 = 0;
-/// The log holds a call that has happened, and perhaps is not yet applied.
+/// What a lane's word holds while the lane is the main lock's.
+pub const SHUT: u64 = FREE;
+/// The log holds a call that has happened, and perhaps is not yet applied. In a lane, the undo
+/// record holds one that has not.
 pub const COMMITTED: u64 = 1;
 /// Tells a thread's interrupted call from the calls of its handlers.
 pub const SERIAL: u64 = 0x3F << 1;

@@ -6,77 +6,85 @@ use super::strata;
 use crate::area::journal::Plan;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, State};
+use crate::area::layout::{Block, State, View};
 use crate::{Error, Result};
 
-/// How many blocks of the request's own stratum are tried before a larger one is split.
-const QUICK_VISITS: usize = 4;
-
-/// Plans a live block of at least `size`, which is at most the area's, if any free block fits.
-/// At most 9 stores. It walks a chain only when the alternative is to fail.
-pub fn take(plan: &mut Plan, size: usize) -> Result<Option<Block>> {
-    let view = plan.view;
-    let mut found = strata::first_fit(&view, size, QUICK_VISITS)?;
-    if found.is_none() {
-        found = strata::first_above(&view, size)?;
+/// Plans to count `blocks` that go from one state to another. Version 1 counts the live ones.
+/// Version 2 counts the pooled ones too, so that a lane need not.
+#[inline(always)]
+pub fn recount(plan: &mut Plan, from: State, to: State, blocks: usize) -> Result<()> {
+    let is_upgraded = plan.view.is_upgraded;
+    let counted = |state| i64::from(state == State::Live || state == State::Pooled && is_upgraded);
+    let change = (counted(to) - counted(from)) * blocks as i64;
+    if change == 0 {
+        return Ok(());
     }
-    if found.is_none() && size <= view.unused() {
-        let block = Block { offset: view.top, size };
-        view.region.back(block.offset, block.end())?;
-        plan.set(block.offset, block.tag(view.salt, State::Live))?;
-        plan.set(block.offset + PLACE, pack(block.offset, 0))?;
-        plan.set(TOP, block.end() as u64)?;
-        return Ok(Some(block));
+    // Version 2's may be below 0, by blocks that were cut from a reserve and are not yet in it.
+    let count = plan.get(COUNT)?.wrapping_add_signed(change);
+    let least = if is_upgraded { i64::from(i32::MIN) } else { 0 };
+    if !(least..=(plan.view.size() / LEAST_BLOCK_BYTES) as i64).contains(&(count as i64)) {
+        return Err(Error::AreaBadCount);
     }
-    if found.is_none() {
-        found = strata::first_fit(&view, size, usize::MAX)?;
-    }
-    found.map(|free| split(plan, free, size)).transpose()
+    plan.set(COUNT, count)
 }
 
-fn split(plan: &mut Plan, free: Block, size: usize) -> Result<Block> {
-    plan.view.region.back(free.offset, free.end().min(free.offset + size + LEAST_BLOCK_BYTES))?;
-    strata::unchain(plan, free)?;
-    let rest = Block { offset: free.offset + size, size: free.size - size };
-    let block = if rest.size < LEAST_BLOCK_BYTES {
-        plan.set(free.end() + PLACE, pack(free.end(), 0))?;
-        free
+/// The unused space, as a gap that [`cut`] can take from.
+pub fn unused(view: &View) -> Block {
+    Block { offset: view.top, size: view.unused() }
+}
+
+/// Plans to give `block` a state. It lies in `gap`, which is a free block or the unused space, at
+/// the start or far enough in to leave a block. It grows by a remainder too small to be one.
+pub fn cut(plan: &mut Plan, gap: Block, mut block: Block, state: State) -> Result<Block> {
+    plan.view.region.back(gap.offset, gap.end().min(block.end() + LEAST_BLOCK_BYTES))?;
+    let rest = Block { offset: block.end(), size: gap.end() - block.end() };
+    if gap.offset == plan.view.top {
+        plan.set(gap.offset + PLACE, pack(gap.offset, 0))?;
+        plan.set(TOP, block.end() as u64)?;
+    } else if rest.size < LEAST_BLOCK_BYTES {
+        strata::remove(plan, gap)?;
+        block.size += rest.size;
+        plan.set(gap.end() + PLACE, pack(gap.end(), 0))?;
     } else {
+        strata::remove(plan, gap)?;
         plan.set(rest.offset + PLACE, pack(rest.offset, 0))?;
         make_free(plan, rest)?;
-        Block { offset: free.offset, size }
-    };
-    plan.set(block.offset, block.tag(plan.view.salt, State::Live))?;
-    Ok(block)
+    }
+    if block.offset != gap.offset {
+        make_free(plan, Block { offset: gap.offset, size: block.offset - gap.offset })?;
+    }
+    plan.set(block.offset, block.tag(plan.view.salt, state))?;
+    recount(plan, State::Free, state, 1).map(|()| block)
 }
 
-/// Plans to free a live or pooled block, merged with its free neighbours. It needs at most 10
-/// stores: the strata map changes only where a chain has a neighbour fewer.
-pub fn give_back(plan: &mut Plan, block: Block) -> Result<()> {
+/// Plans to free `run`, which is so many blocks in `state`, and to merge it with its free
+/// neighbours. With the counts it needs at most 15 stores, or 11 in version 1.
+pub fn give_back(plan: &mut Plan, run: Block, state: State, blocks: usize) -> Result<()> {
     let view = plan.view;
-    plan.set(block.offset, block.swallowed_tag(view.salt))?;
-    let mut merged = block;
+    recount(plan, state, State::Free, blocks)?;
+    plan.set(run.offset, run.swallowed_tag(view.salt))?;
+    let mut merged = run;
 
-    let (_, free_before) = unpack(view.get(block.offset + PLACE)?);
+    let (_, free_before) = unpack(plan.get(run.offset + PLACE)?);
     if free_before != 0 {
-        let (before, state) = Block::at(&view, block.offset.wrapping_sub(free_before))?;
+        let (before, state) = Block::at(&view, run.offset.wrapping_sub(free_before))?;
         if state != State::Free || before.size != free_before {
             return Err(Error::AreaBadBlock);
         }
-        strata::unchain(plan, before)?;
-        merged = Block { offset: before.offset, size: before.size + block.size };
+        strata::remove(plan, before)?;
+        merged = Block { offset: before.offset, size: before.size + run.size };
     }
-    if block.end() == view.top {
+    if run.end() == view.top {
         plan.set(merged.offset, merged.swallowed_tag(view.salt))?;
         return plan.set(TOP, merged.offset as u64);
     }
-    let (after, State::Free) = Block::at(&view, block.end())? else {
+    let (after, State::Free) = Block::at(&view, run.end())? else {
         return make_free(plan, merged);
     };
-    strata::unchain(plan, after)?;
+    strata::remove(plan, after)?;
     make_free(plan, Block { size: merged.size + after.size, ..merged })?;
-    // Only the largest merge, beside three slots, leaves no room for this and the count.
-    if plan.stores().len() + 2 <= LOG_CAPACITY {
+    // Only version 1's largest merge, beside three slots, leaves no room for this.
+    if plan.room() != 0 {
         plan.set(after.offset, after.swallowed_tag(view.salt))?;
     }
     Ok(())
@@ -85,5 +93,5 @@ pub fn give_back(plan: &mut Plan, block: Block) -> Result<()> {
 fn make_free(plan: &mut Plan, block: Block) -> Result<()> {
     plan.set(block.offset, block.tag(plan.view.salt, State::Free))?;
     plan.set(block.end() + PLACE, pack(block.end(), block.size))?;
-    strata::chain(plan, block)
+    strata::insert(plan, block)
 }

@@ -66,17 +66,18 @@ impl Component {
 }
 
 impl Record {
-    /// Gives a component, and the offset in it of a new block of `size`.
-    fn alloc(&self, size: usize) -> Result<(Region, usize)> {
+    /// Gives a component, and the offset in it of what `alloc` makes there, which fits in `size`.
+    fn alloc(
+        &self,
+        size: usize,
+        alloc: impl Fn(Region) -> Result<usize>,
+    ) -> Result<(Region, usize)> {
         // SAFETY: a component lasts as long as its chain is used.
         let current = unsafe { self.current.load(Acquire).as_ref() }.unwrap_or(&self.first);
         let others = self.first.onward().filter(|&it| !core::ptr::eq(it, current));
         for component in core::iter::once(current).chain(others) {
             let area = component.area;
-            let data = match core::ptr::eq(component, &self.first) {
-                true => flagged::alloc(area, size),
-                false => plain::alloc(area, size, flagged::alloc),
-            };
+            let data = alloc(area);
             if data != Err(Error::AreaFull) {
                 if !core::ptr::eq(component, current) {
                     self.current.store(core::ptr::from_ref(component).cast_mut(), Release);
@@ -84,12 +85,16 @@ impl Record {
                 return Ok((area, data?));
             }
         }
-        self.extend(size)
+        self.extend(size, alloc)
     }
 
     /// Allocates in a new component before any other thread can see that.
     #[cold]
-    fn extend(&self, size: usize) -> Result<(Region, usize)> {
+    fn extend(
+        &self,
+        size: usize,
+        alloc: impl Fn(Region) -> Result<usize>,
+    ) -> Result<(Region, usize)> {
         let least = usable_size(HEADER_BYTES + size)?;
         let held: usize = self.first.onward().map(|it| it.delivery.len).sum();
         let delivery =
@@ -99,7 +104,7 @@ impl Record {
         // SAFETY: the delivery is this call's own, and has room for the record and the area.
         let (area, data) = unsafe {
             let made = init(new.cast::<u8>().add(RECORD_BYTES), bytes, flags)
-                .and_then(|area| Ok((area, plain::alloc(area, size, flagged::alloc)?)))
+                .and_then(|area| Ok((area, alloc(area)?)))
                 .inspect_err(|_| (self.supply.wholesaler)().take_back(delivery))?;
             new.write(Component { area: made.0, delivery, next: AtomicPtr::default() });
             made
@@ -228,23 +233,44 @@ pub fn offset_through(area: Region, component: Region, offset: usize) -> usize {
     (component.base().addr().get() + offset).wrapping_sub(area.base().addr().get())
 }
 
+/// Has `alloc` make a block that fits in `size`, in any of the area's components.
+#[inline(always)]
+pub fn in_any_component(
+    area: Region,
+    size: usize,
+    alloc: impl Fn(Region) -> Result<usize>,
+) -> Result<usize> {
+    match chain(area)? {
+        Some(record) => record.alloc(size, alloc).map(|(it, data)| offset_through(area, it, data)),
+        None => alloc(area),
+    }
+}
+
+/// The component that `offset` leads to from `area`, and the offset in that.
+#[inline(always)]
+pub fn locate(area: Region, offset: usize) -> Result<(Region, usize)> {
+    let address = area.base().addr().get().wrapping_add(offset);
+    if chain(area)?.is_none() || area.holds(address) {
+        return Ok((area, offset));
+    }
+    let component = components(area)?.find(|it| it.holds(address)).ok_or(Error::ForeignBlock)?;
+    Ok((component, address - component.base().addr().get()))
+}
+
 /// Allocates in an area with flags, in any of its components.
 #[inline(never)]
 pub fn alloc(area: Region, size: usize) -> Result<usize> {
-    match chain(area)? {
-        Some(record) => record.alloc(size).map(|(it, data)| offset_through(area, it, data)),
-        None => flagged::alloc(area, size),
-    }
+    in_any_component(area, size, |it| match it.base() == area.base() {
+        true => flagged::alloc(it, size),
+        false => plain::alloc(it, size, flagged::alloc),
+    })
 }
 
 /// Frees in an area with flags, in any of its components.
 #[inline(never)]
 pub fn free(area: Region, offset: usize) -> Result<()> {
-    let address = area.base().addr().get().wrapping_add(offset);
-    if chain(area)?.is_some() && !area.holds(address) {
-        let component =
-            components(area)?.find(|it| it.holds(address)).ok_or(Error::ForeignBlock)?;
-        return plain::free(component, address - component.base().addr().get(), flagged::free);
+    match locate(area, offset)? {
+        (it, offset) if it.base() == area.base() => flagged::free(it, offset),
+        (it, offset) => plain::free(it, offset, flagged::free),
     }
-    flagged::free(area, offset)
 }

@@ -1,70 +1,62 @@
 //! Allocating and freeing in an area whose flags change them. No other area comes this way.
 
-use super::planning::{plan_alloc, plan_free, recount};
-use super::subpool;
+use super::planning::{claim, plan_alloc, plan_free};
+use super::{carve, plain};
 use crate::Result;
+use crate::area::journal::lane_step::Miss;
 use crate::area::journal::{Access, Plan, exclusively};
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, Region, State, Store, View};
+use crate::area::layout::{Block, Region, State, View};
+
+/// The flags with which a free does more, or less, than a lane would.
+pub const CHANGE_FREEING: u64 = ZERO_ON_FREE | DONT_FREE | NO_FREEING;
 
 /// Allocates a block of `size` in this component.
 pub fn alloc(region: Region, size: usize) -> Result<usize> {
-    let flags = region.flags();
-    let block = match take_privately(region, size)? {
-        Some(block) => block,
-        None => Access::to(region)?.transact(|access, plan| {
-            if flags & NO_FREEING != 0
-                && let Some((block, stores)) = bump(&plan.view, size)?
-            {
-                return plan.extend(&stores).map(|()| block);
-            }
-            let block = plan_alloc(access, plan, size)?;
-            plan.extend(&[recount(&plan.view, 1)?]).map(|()| block)
-        })?,
+    let data = match region.flags() & CHANGE_FREEING {
+        0 => plain::alloc_slowly(region, size, Miss::Unready)?,
+        _ => alloc_without_lanes(region, size)?,
     };
-    if flags & ZERO_ON_ALLOC != 0 {
-        // SAFETY: the block is inside the area, and nobody else has been given it.
-        unsafe { zero(region, block.data(), block.end()) };
-    }
-    Ok(block.data())
+    // SAFETY: nobody else has been given the block.
+    unsafe { zero_if_asked(region, data, 0) }.map(|()| data)
 }
 
-/// The usual allocation in a private area, which needs no plan.
 #[inline(always)]
-fn take_privately(region: Region, size: usize) -> Result<Option<Block>> {
-    if !region.is_private() {
-        return Ok(None);
+fn alloc_without_lanes(region: Region, size: usize) -> Result<usize> {
+    let bumps = |view: &View| region.flags() & NO_FREEING != 0 && size <= view.unused();
+    if region.is_private()
+        && let Some(view) = Some(View::of(region)?).filter(bumps)
+    {
+        return bump_privately(&view, size);
     }
-    let view = View::of(region)?;
-    if region.flags() & NO_FREEING != 0 {
-        let Some((block, stores)) = bump(&view, size)? else { return Ok(None) };
-        // SAFETY: the view made them.
-        unsafe { region.make(&stores) };
-        return Ok(Some(block));
-    }
-    let Some((block, [tag, head])) = subpool::take(&view, size)? else { return Ok(None) };
-    // SAFETY: the view made them.
-    unsafe { region.make(&[tag, head, recount(&view, 1)?]) };
-    Ok(Some(block))
+    let block = Access::to(region)?.transact(|access, plan| match carve::unused(&plan.view) {
+        unused if bumps(&plan.view) => {
+            carve::cut(plan, unused, Block { size, ..unused }, State::Live)
+        }
+        _ => plan_alloc(access, plan, size),
+    });
+    block.map(Block::data)
 }
 
-/// The usual free in a private area, which needs no plan. It tells whether it served.
-#[inline(always)]
-fn pool_privately(region: Region, offset: usize) -> Result<bool> {
-    if !region.is_private() || region.flags() & (DONT_FREE | NO_FREEING | ZERO_ON_FREE) != 0 {
-        return Ok(false);
+/// Zeroes the block whose data is at `data`, but for its first `kept` bytes, if the flags ask.
+///
+/// # Safety
+/// Those bytes are the caller's alone.
+pub unsafe fn zero_if_asked(region: Region, data: usize, kept: usize) -> Result<()> {
+    if region.flags() & ZERO_ON_ALLOC != 0 {
+        let block = Block::live(&View::whole(region, region.size()?), data)?;
+        // SAFETY: the block is inside the area; the rest is the caller's promise.
+        unsafe { zero(region, block.end().min(data + kept), block.end()) };
     }
-    let view = View::of(region)?;
-    let stores = subpool::give_back(&view, Block::live(&view, offset)?)?;
-    let Some([tag, link, head]) = stores else { return Ok(false) };
-    // SAFETY: the view made them.
-    unsafe { region.make(&[tag, link, head, recount(&view, -1)?]) };
-    Ok(true)
+    Ok(())
 }
 
 pub fn free(region: Region, offset: usize) -> Result<()> {
-    if pool_privately(region, offset)? { Ok(()) } else { free_after(region, offset, |_| Ok(())) }
+    match region.flags() & CHANGE_FREEING {
+        0 => plain::free_slowly(region, offset, Miss::Unready),
+        _ => free_after(region, offset, |_| Ok(())),
+    }
 }
 
 /// Frees a block of this component as the flags say, in one commit with what `first` plans.
@@ -78,12 +70,7 @@ pub fn free_after(
     let keeps_blocks = flags & (DONT_FREE | NO_FREEING) != 0;
     let free = |access, plan: &mut Plan| {
         first(plan)?;
-        let block = Block::live(&plan.view, offset)?;
-        if !keeps_blocks {
-            plan_free(access, plan, offset)?;
-            plan.extend(&[recount(&plan.view, -1)?])?;
-        }
-        Ok(block)
+        if keeps_blocks { claim(access, plan, offset) } else { plan_free(access, plan, offset) }
     };
     if keeps_blocks || flags & ZERO_ON_FREE == 0 {
         return Access::to(region)?.transact(free).map(drop);
@@ -93,9 +80,13 @@ pub fn free_after(
         let mut plan = Plan::new(exclusive.access.view()?);
         let block = free(exclusive.access, &mut plan)?;
         exclusive.access.change(plan.stores())?;
-        let is_link = plan.stores().iter().any(|store| store.offset == offset as u64);
-        // SAFETY: the block is inside the area and free, and the lock is held.
-        unsafe { zero(region, offset + usize::from(is_link) * WORD, block.end()) };
+        let is_link = |&word: &usize| plan.stores().iter().any(|store| store.offset == word as u64);
+        for word in [offset, offset + WORD].into_iter().filter(|word| !is_link(word)) {
+            // SAFETY: the block is inside the area and free, and the lock is held.
+            unsafe { zero(region, word, word + WORD) };
+        }
+        // SAFETY: as above.
+        unsafe { zero(region, offset + GRANULE, block.end()) };
         region.conceal(offset, block.end());
         Ok(())
     })
@@ -109,19 +100,17 @@ unsafe fn zero(region: Region, start: usize, end: usize) {
     unsafe { region.base().add(start).write_bytes(0, end - start) };
 }
 
-/// Plans a block at the top, if it fits there.
+/// Makes a block at the top of a private area, where it fits. That needs no plan.
 #[inline(always)]
-fn bump(view: &View, size: usize) -> Result<Option<(Block, [Store; 4])>> {
-    if size > view.unused() {
-        return Ok(None);
-    }
+fn bump_privately(view: &View, size: usize) -> Result<usize> {
     let block = Block { offset: view.top, size };
-    view.region.back(block.offset, block.end())?;
     let stores = [
         view.store(block.offset, block.tag(view.salt, State::Live))?,
         view.store(block.offset + PLACE, pack(block.offset, 0))?,
         view.store(TOP, block.end() as u64)?,
-        recount(view, 1)?,
+        view.store(COUNT, view.header(COUNT).wrapping_add(1))?,
     ];
-    Ok(Some((block, stores)))
+    // SAFETY: the view made them.
+    unsafe { view.region.make(&stores) };
+    Ok(block.data())
 }

@@ -1,12 +1,12 @@
 //! An area in any memory, and its basic calls. The layers above add the rest.
 
-use super::planning::recount;
-use super::{extension, plain, resize};
+use super::clearing::Owners;
+use super::tally::Tally;
+use super::{aligned, checked, extension, plain, realloc, resize};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Opening, Region};
-use crate::area::lock::{Caller, Claim, Held, Judge};
-use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+use crate::sync::atomic::Ordering::Relaxed;
 use crate::sys::checker;
 use crate::{Error, Result};
 use core::time::Duration;
@@ -106,9 +106,55 @@ impl RawArea {
         plain::free(self.0, offset, extension::free)
     }
 
+    /// [`RawArea::alloc`], at an address that is a multiple of `align`, a power of two. The block
+    /// stays so aligned wherever the area's address has the same remainder. The call may fail
+    /// unless some gap has `align + 16` bytes to spare.
+    pub fn alloc_aligned(self, bytes: usize, align: usize) -> Result<usize> {
+        if !align.is_power_of_two() {
+            return Err(Error::BadAlignment);
+        } else if align <= GRANULE {
+            return self.alloc(bytes);
+        }
+        let size = Block::size_for(bytes)?;
+        let alloc = |area| aligned::alloc(area, size, align);
+        let alloc = || extension::in_any_component(self.0, aligned::padded(size, align)?, alloc);
+        if checker::is_present() { checked::alloc(self.0, size, alloc) } else { alloc() }
+    }
+
+    /// Gives the block whose data is at `offset` room for `bytes`, where it lies if it can, and gives
+    /// its offset. Offset 0 allocates. After a failure the block is as it was.
+    ///
+    /// A move is an allocation, a copy and a free, and keeps no more than the usual alignment.
+    ///
+    /// # Safety
+    /// Nothing else reads, writes or frees the block during this call.
+    pub unsafe fn realloc(self, offset: usize, bytes: usize) -> Result<usize> {
+        if offset == 0 {
+            return self.alloc(bytes);
+        }
+        let (size, (area, data)) = (Block::size_for(bytes)?, extension::locate(self.0, offset)?);
+        let (false, kept) = realloc::in_place(area, data, size)? else { return Ok(offset) };
+        let new = match self.alloc(bytes) {
+            // Every pooled block has now been merged, which may have made room.
+            Err(Error::AreaFull) if realloc::in_place(area, data, size)?.0 => return Ok(offset),
+            new => new?,
+        };
+        let address = |offset: usize| self.base().addr().wrapping_add(offset) as *mut u8;
+        // SAFETY: both blocks are the caller's, and the new one is the larger.
+        unsafe { address(new).copy_from(address(offset), kept) };
+        // To give up a wait now would leak a block.
+        let free = |offset| loop {
+            match self.free(offset) {
+                Err(Error::AreaLockWait) => {}
+                result => break result,
+            }
+        };
+        free(offset).map(|()| new).inspect_err(|_| _ = free(new))
+    }
+
     /// The number of live blocks.
     pub fn count(self) -> Result<usize> {
-        let count = |_, plan: &mut Plan| Ok(recount(&plan.view, 0)?.value as usize);
+        let count = |_, plan: &mut Plan| Ok(Tally::of(&plan.view)?.live_blocks);
         extension::components(self.0)?.map(|area| Access::to(area)?.transact(count)).sum()
     }
 
@@ -120,7 +166,7 @@ impl RawArea {
     pub unsafe fn redef(self, bytes: usize) -> Result<()> {
         let size = usable_size(bytes)?;
         extension::check_room(self.0, size)?;
-        Access::to(self.0)?.transact(|access, plan| resize::plan(access, plan, size))
+        resize::redef(self.0, size)
     }
 
     /// Sets how long every caller waits for a live owner, to the millisecond. It takes no lock.
@@ -133,29 +179,24 @@ impl RawArea {
         Ok(())
     }
 
-    /// Takes the lock from an owner that cannot be judged, recovers the area and releases the lock.
-    /// It fails with [`Error::AreaOwnerAlive`] if the owner is proved alive.
+    /// Takes the locks from owners that cannot be judged, recovers the area and releases them.
+    /// It fails with [`Error::AreaOwnerAlive`] if an owner is proved alive.
     ///
     /// # Safety
-    /// The owner, if any, will never go on with its call.
+    /// The main lock's owner, if any, will never go on with its call. Nor will one that keeps a lane
+    /// for a tenth of a second.
     pub unsafe fn clear_lock(self) -> Result<()> {
-        self.0.recognize()?;
-        let word = self.0.header(LOCK).load(Acquire);
-        if !Caller::of(self.0)?.is_named_by(self.0, word) && Judge::new(self.0).is_alive(word)? {
-            return Err(Error::AreaOwnerAlive);
-        }
         // SAFETY: the caller's promise.
-        unsafe { self.seize(word) }
+        unsafe { self.seize(Owners::that_stay(self.0)?) }
     }
 
-    /// Recovers the area and releases its lock, without waiting if that still holds `word`.
+    /// Recovers the area and releases its locks, with no wait for those `owners`.
     ///
     /// # Safety
-    /// The owner that `word` names will never go on with its call.
-    pub(in crate::area) unsafe fn seize(self, word: u64) -> Result<()> {
-        let claim = Claim { seized: word, ..Claim::USUAL };
-        let recover = || Held::contend(self.0, claim)?.transact(|_, _| Ok(()));
-        RawArea::unless_unfinished(checker::unobserved(recover))
+    /// They will never go on with their calls.
+    pub(in crate::area) unsafe fn seize(self, owners: Owners) -> Result<()> {
+        // SAFETY: the caller's promise.
+        RawArea::unless_unfinished(unsafe { owners.seize(self.0) })
     }
 
     /// Lets an unfinished area pass, so that it can be reached and mended.

@@ -1,9 +1,10 @@
 //! Changing an area's size.
 
-use super::subpool;
+use super::table;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::Region;
 use crate::area::layout::format::{SIZE, size_word};
+use crate::sync::restart_every_sequence;
 use crate::{Error, Result};
 
 /// Checks that the memory or the file holds an area of `size`. A file's length may be relied on
@@ -16,11 +17,18 @@ pub fn check_reach(region: Region, size: usize) -> Result<()> {
 /// Plans the new size, unless that would cut off a live block.
 pub fn plan(access: Access, plan: &mut Plan, size: usize) -> Result<()> {
     check_reach(plan.view.region, size)?;
-    subpool::drain(access)?;
-    plan.view = access.view()?;
+    plan.view = table::drain(access)?;
     if plan.view.top > size {
         return Err(Error::AreaInUse);
     }
+    if size < plan.view.size() && plan.view.is_upgraded && !plan.view.region.is_private() {
+        // The far end may soon be unmapped, so no thread may still be about to try a lane there.
+        restart_every_sequence();
+    }
     plan.view.region.reveal(size, plan.view.size());
     plan.set(SIZE, size_word(size))
+}
+
+pub fn redef(region: Region, size: usize) -> Result<()> {
+    Access::to(region)?.transact(|access, planned| plan(access, planned, size))
 }

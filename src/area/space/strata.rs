@@ -1,109 +1,118 @@
-//! Strata: stratum `n` is the doubly linked chain of free blocks of 2^n granules up to 2^(n+1).
+//! The strata, which hold the free blocks by size: as tries, or in version 1 as chains.
 
-use crate::area::journal::Plan;
-use crate::area::layout::block::LINKS;
+use super::free_block::stratum_of;
+use super::{chains, tries};
+use crate::area::journal::{Access, Plan};
+use crate::area::layout::block::blocks;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, State, View};
 use crate::{Error, Result};
 
-pub fn stratum_of(size: usize) -> usize {
-    (size / GRANULE).ilog2() as usize
+/// How many free blocks there are, and their bytes. Version 2 keeps this in its header.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Gaps {
+    pub count: usize,
+    pub bytes: usize,
 }
 
-/// The word that holds the stratum's head, and the head's shift in it.
-fn head_field(stratum: usize) -> (usize, usize) {
-    (STRATA + stratum / 2 * WORD, stratum % 2 * 32)
-}
-
-fn head_in(word: u64, shift: usize) -> usize {
-    unpack(word >> shift).0
-}
-
-fn set_head(plan: &mut Plan, stratum: usize, head: usize) -> Result<()> {
-    let (field, shift) = head_field(stratum);
-    let word = plan.get(field)?;
-    plan.set(field, word & !(u64::from(u32::MAX) << shift) | pack(head, 0) << shift)?;
-    if (head == 0) != (head_in(word, shift) == 0) {
-        plan.set(STRATA_MAP, plan.get(STRATA_MAP)? ^ 1 << stratum)?;
+impl Gaps {
+    pub fn of(view: &View) -> Gaps {
+        let word = view.header(GAPS);
+        Gaps { count: (word & (UNSORTED - 1)) as usize, bytes: unpack(word).1 }
     }
-    Ok(())
-}
 
-/// The block that a link leads to. Checking it keeps a wild link from a store into live data.
-fn member(view: &View, offset: usize, stratum: usize) -> Result<Block> {
-    match Block::at(view, offset) {
-        Ok((block, State::Free)) if stratum_of(block.size) == stratum => Ok(block),
-        _ => Err(Error::AreaBadChain),
+    pub fn with(self, block: Block) -> Gaps {
+        Gaps { count: self.count + 1, bytes: self.bytes + block.size }
+    }
+
+    pub fn word(self) -> u64 {
+        self.count as u64 | pack(0, self.bytes)
     }
 }
 
-/// Puts the block at the head of its stratum.
-pub fn chain(plan: &mut Plan, block: Block) -> Result<()> {
-    let stratum = stratum_of(block.size);
-    let (field, shift) = head_field(stratum);
-    let head = head_in(plan.get(field)?, shift);
-    if head != 0 {
-        member(&plan.view, head, stratum)?;
-        let (next, _) = unpack(plan.get(head + LINKS)?);
-        plan.set(head + LINKS, pack(next, block.offset))?;
-    }
-    plan.set(block.offset + LINKS, pack(head, 0))?;
-    set_head(plan, stratum, block.offset)
+pub fn is_unsorted(view: &View) -> bool {
+    view.is_upgraded && view.header(GAPS) & UNSORTED != 0
 }
 
-pub fn unchain(plan: &mut Plan, block: Block) -> Result<()> {
-    let stratum = stratum_of(block.size);
-    let (next, previous) = unpack(plan.get(block.offset + LINKS)?);
-    let leads_here = |link| if link == block.offset { Ok(()) } else { Err(Error::AreaBadChain) };
-    if next != 0 {
-        member(&plan.view, next, stratum)?;
-        let (after, back) = unpack(plan.get(next + LINKS)?);
-        leads_here(back)?;
-        plan.set(next + LINKS, pack(after, previous))?;
-    }
-    if previous == 0 {
-        let (field, shift) = head_field(stratum);
-        leads_here(head_in(plan.get(field)?, shift))?;
-        return set_head(plan, stratum, next);
-    }
-    member(&plan.view, previous, stratum)?;
-    let (forward, before) = unpack(plan.get(previous + LINKS)?);
-    leads_here(forward)?;
-    plan.set(previous + LINKS, pack(next, before))
+/// Whether the strata are tries. Whoever may change them has called [`sort`].
+#[inline(always)]
+fn has_tries(plan: &Plan) -> Result<bool> {
+    if is_unsorted(&plan.view) { Err(Error::AreaBadChain) } else { Ok(plan.view.is_upgraded) }
 }
 
-/// The blocks of a stratum. A cycle breaks a back link, so the walk ends.
-pub fn walk(view: &View, stratum: usize) -> impl Iterator<Item = Result<Block>> {
-    let (field, shift) = head_field(stratum);
-    let (mut next, mut previous) = (head_in(view.header(field), shift), 0);
-    let mut step = move || {
-        let offset = core::mem::take(&mut next);
-        (offset != 0).then(|| {
-            let block = member(view, offset, stratum)?;
-            let (after, back) = unpack(view.get(offset + LINKS)?);
-            if back != previous {
-                return Err(Error::AreaBadChain);
+/// The words that hold the strata's heads.
+pub fn head_words(view: &View) -> impl Iterator<Item = usize> + use<> {
+    (STRATA..if view.is_upgraded { LOG_OVERFLOW } else { HEADER_BYTES }).step_by(WORD)
+}
+
+/// Puts the free blocks in their tries, if an upgrade has left that to do. It needs no log, as
+/// nothing that it stores counts until its last commit.
+#[inline(always)]
+pub fn sort(access: Access, view: &View) -> Result<()> {
+    #[cold]
+    fn sort_all(access: Access, view: &View) -> Result<()> {
+        access.prepare_all(view, head_words(view).map(|offset| (offset, 0)))?;
+        let mut plan = Plan::new(*view);
+        for found in blocks(view, HEADER_BYTES) {
+            if let (block, State::Free) = found? {
+                tries::insert(&mut plan, block)?;
+                access.prepare(plan.stores())?;
+                plan.clear();
             }
-            (next, previous) = (after, offset);
-            Ok(block)
-        })
-    };
-    // The bound is for a walk that has lost the lock, and sees the chain change.
-    (0..view.top / LEAST_BLOCK_BYTES).map_while(move |_| step())
-}
-
-/// The first block of `size` or more among the first `visits` of the stratum for that size.
-pub fn first_fit(view: &View, size: usize, visits: usize) -> Result<Option<Block>> {
-    let ends_search = |block: &Result<Block>| !matches!(block, Ok(block) if block.size < size);
-    walk(view, stratum_of(size)).take(visits).find(ends_search).transpose()
-}
-
-/// The head of the lowest stratum whose every block is larger than `size`.
-pub fn first_above(view: &View, size: usize) -> Result<Option<Block>> {
-    let higher = view.header(STRATA_MAP) as u32 & (u32::MAX - 1) << stratum_of(size);
-    if higher == 0 {
-        return Ok(None);
+        }
+        access.change(&[view.store(GAPS, Gaps::of(view).word())?])
     }
-    let head = walk(view, higher.trailing_zeros() as usize).next();
-    head.unwrap_or(Err(Error::AreaBadChain)).map(Some)
+    if is_unsorted(view) { sort_all(access, view) } else { Ok(()) }
+}
+
+pub fn insert(plan: &mut Plan, block: Block) -> Result<()> {
+    if !has_tries(plan)? {
+        return chains::insert(plan, block);
+    }
+    plan.set(GAPS, plan.get(GAPS)?.wrapping_add(Gaps::default().with(block).word()))?;
+    tries::insert(plan, block)
+}
+
+pub fn remove(plan: &mut Plan, block: Block) -> Result<()> {
+    if !has_tries(plan)? {
+        return chains::remove(plan, block);
+    }
+    plan.set(GAPS, plan.get(GAPS)?.wrapping_sub(Gaps::default().with(block).word()))?;
+    tries::remove(plan, block)
+}
+
+/// A free block of `size` or more, which is at most the area's. Version 1 may overlook one.
+pub fn fit(plan: &Plan, size: usize) -> Result<Option<Block>> {
+    if has_tries(plan)? { tries::best_fit(plan, size) } else { chains::quick_fit(plan, size) }
+}
+
+/// A block that [`fit`] has overlooked. The search is long, so it comes last.
+pub fn overlooked_fit(plan: &Plan, size: usize) -> Result<Option<Block>> {
+    if has_tries(plan)? {
+        Ok(None)
+    } else {
+        chains::first_fit(plan, stratum_of(size), size, usize::MAX)
+    }
+}
+
+/// The size of the largest free block, or 0.
+pub fn largest(plan: &Plan) -> Result<usize> {
+    if has_tries(plan)? { tries::largest(plan) } else { chains::largest(plan) }
+}
+
+/// Shows `visit` the free blocks from the stratum of `size` on, while it gives true, and tells
+/// whether it always did.
+pub fn walk(view: &View, size: usize, mut visit: impl FnMut(Block) -> bool) -> Result<bool> {
+    let plan = &Plan::new(*view);
+    if is_unsorted(view) {
+        let is_free = |found: &Result<_>| !matches!(found, Ok((_, State::Live | State::Pooled)));
+        let mut free = blocks(view, HEADER_BYTES).filter(is_free);
+        free.try_fold(true, |goes_on, found| Ok(goes_on && visit(found?.0)))
+    } else if view.is_upgraded {
+        (tries::trie_of(size)..tries::STRATA_COUNT)
+            .try_fold(true, |goes_on, trie| Ok(goes_on && tries::walk(plan, trie, &mut visit)?))
+    } else {
+        (stratum_of(size)..chains::STRATA_COUNT)
+            .try_fold(true, |goes_on, it| Ok(goes_on && chains::walk(plan, it, &mut visit)?))
+    }
 }

@@ -1,45 +1,72 @@
-//! Subpools: a stack of freed blocks for each small size, so that the usual commit is a few words.
-//!
-//! Their heads borrow the far end of the unused space, and give it back when a request needs it.
-//! So they cost an area no room. A head is `| depth:32 | first block:32 |`.
+//! Subpools: a stack of freed blocks for each small size, which are not yet merged.
 
 use super::carve;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::block::LINKS;
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, State, Store, View};
+use crate::area::layout::{Block, Lane, State, Store, View};
+use crate::sync::IS_MODEL;
 use crate::{Error, Result};
 
-/// Subpools are opened only while this much is unused: a tight area is better off merging at once.
-const ROOM_TO_OPEN: usize = 32 << 10;
 /// A subpool holds at most this much, and at most this share of the area. That bounds both the
 /// memory kept from merging and the time to drain.
-const MOST_BYTES: usize = 64 << 10;
-const AREA_SHARE: usize = 64;
+const MOST_BYTES: usize = if IS_MODEL { 64 } else { 64 << 10 };
+const AREA_SHARE: usize = if IS_MODEL { 1 } else { 64 };
+/// More lanes than this divide the area's share among them.
+const FULL_LANES: usize = 4;
+/// The most blocks that are merged at a time.
+pub const BATCH: usize = 256;
+
+/// The bytes at which a subpool of this area is full. It is never 0.
+pub fn most_bytes(view: &View) -> usize {
+    MOST_BYTES.min(view.size() / AREA_SHARE / view.lanes.count.div_ceil(FULL_LANES).max(1)).max(1)
+}
 
 #[derive(Clone, Copy)]
 pub struct Subpool {
     head: usize,
-    size: usize,
+    pub size: usize,
     pub first: usize,
     pub depth: usize,
 }
 
 impl Subpool {
-    /// The subpool for blocks of `size`, if it is open.
+    /// The lane's subpool for blocks of `size`, which it has.
     #[inline(always)]
-    pub fn for_size(view: &View, size: usize) -> Option<Subpool> {
-        let index = (size - LEAST_BLOCK_BYTES) / GRANULE;
-        if index >= view.subpools {
-            return None;
-        }
-        let head = head_offset(view, index);
-        let word = view.get(head).ok()?;
-        Some(Subpool { head, size, first: unpack(word).0, depth: (word >> 32) as usize })
+    pub fn of(view: &View, lane: Lane, size: usize) -> Result<Subpool> {
+        let (head, word) = (lane.head(size), view.get(lane.head(size))?);
+        Ok(Subpool { head, size, first: unpack(word).0, depth: (word >> 32) as usize })
     }
 
-    pub fn all(view: &View) -> impl Iterator<Item = Subpool> {
-        (LEAST_BLOCK_BYTES..).step_by(GRANULE).map_while(|size| Subpool::for_size(view, size))
+    /// The depot's, if it has one for that size.
+    #[inline(always)]
+    pub fn in_depot(view: &View, size: usize) -> Result<Option<Subpool>> {
+        let depot = view.depot().filter(|&(_, largest)| size <= largest);
+        depot.map(|(depot, _)| Subpool::of(view, depot, size)).transpose()
+    }
+
+    /// Those of a lane or the depot, up to blocks of `largest`.
+    pub fn all_of(
+        view: &View,
+        (lane, largest): (Lane, usize),
+    ) -> impl Iterator<Item = Result<Subpool>> {
+        (LEAST_BLOCK_BYTES..=largest)
+            .step_by(GRANULE)
+            .map(move |size| Subpool::of(view, lane, size))
+    }
+
+    /// Those of the depot and of each lane that `is_wanted`.
+    pub fn all(
+        view: &View,
+        is_wanted: impl Fn(&Lane) -> bool,
+    ) -> impl Iterator<Item = Result<Subpool>> {
+        let lanes = view.lanes.from(0).filter(is_wanted).map(|lane| (lane, MOST_POOLED_BYTES));
+        view.depot().into_iter().chain(lanes).flat_map(|it| Subpool::all_of(view, it))
+    }
+
+    #[inline(always)]
+    pub fn has_room(self, most_bytes: usize) -> bool {
+        self.depth * self.size < most_bytes
     }
 
     /// The first block, and the subpool without it.
@@ -49,7 +76,7 @@ impl Subpool {
         let sound = self.depth != 0
             && block.offset >= HEADER_BYTES
             && block.end() <= view.top
-            && view.get(block.offset)? == block.tag(view.salt, State::Pooled);
+            && block.has_tag(view.get(block.offset)?, view.salt, State::Pooled);
         if !sound {
             return Err(Error::AreaBadChain);
         }
@@ -57,76 +84,116 @@ impl Subpool {
         Ok((block, Subpool { first, depth: self.depth - 1, ..self }))
     }
 
+    /// The subpool with `block` on top.
     #[inline(always)]
-    fn store(self, view: &View) -> Result<Store> {
-        view.store(self.head, pack(self.first, 0) | (self.depth as u64) << 32)
+    pub fn push(self, block: Block) -> Subpool {
+        Subpool { first: block.offset, depth: self.depth + 1, ..self }
+    }
+
+    /// The store that gives the head these values.
+    #[inline(always)]
+    pub fn store(self) -> Store {
+        Store { offset: self.head as u64, value: pack(self.first, 0) | (self.depth as u64) << 32 }
+    }
+
+    /// Plans to make the first block live.
+    #[inline(always)]
+    pub fn take(self, plan: &mut Plan) -> Result<Block> {
+        let (block, rest) = self.pop(&plan.view)?;
+        plan.set(block.offset, block.tag(plan.view.salt, State::Live))?;
+        plan.extend(&[rest.store()])?;
+        carve::recount(plan, State::Pooled, State::Live, 1).map(|()| block)
+    }
+
+    /// Plans to pool `block`, which is counted as pooled already.
+    #[inline(always)]
+    pub fn give(self, plan: &mut Plan, block: Block) -> Result<()> {
+        plan.set(block.offset, block.tag(plan.view.salt, State::Pooled))?;
+        plan.set(block.offset + LINKS, pack(self.first, 0))?;
+        plan.extend(&[self.push(block).store()])
+    }
+
+    /// Moves all its blocks to `empty`, in one commit.
+    pub fn hand_to(self, access: Access, empty: Subpool) -> Result<()> {
+        let [from, to] =
+            [Subpool { head: self.head, ..empty }, Subpool { head: empty.head, ..self }];
+        access.change(&[from.store(), to.store()])
+    }
+
+    /// Merges up to `most_blocks` of the newest, in up to `most_commits`, and gives what is left.
+    /// Blocks that were freed one after another and lie side by side go in one commit.
+    pub fn merge(
+        mut self,
+        access: Access,
+        most_blocks: usize,
+        most_commits: usize,
+    ) -> Result<Subpool> {
+        let mut plan = Plan::new(access.view()?);
+        let mut newest = Newest::of(self, most_blocks);
+        for _ in 0..most_commits {
+            let Some((run, blocks, first)) = newest.next_run(&plan.view)? else { break };
+            self = Subpool { first, depth: self.depth - blocks, ..self };
+            plan.extend(&[self.store()])?;
+            carve::give_back(&mut plan, run, State::Pooled, blocks)?;
+            access.commit(&mut plan)?;
+            let swallowed =
+                |offset| (offset, Block { offset, size: self.size }.swallowed_tag(plan.view.salt));
+            let inner = (run.offset + self.size..run.end()).step_by(self.size);
+            access.prepare_all(&plan.view, inner.map(swallowed))?;
+        }
+        Ok(self)
     }
 }
 
-#[inline(always)]
-fn head_offset(view: &View, index: usize) -> usize {
-    view.size() - (index + 1) * WORD
+/// The offsets of a subpool's newest blocks, in granules, read as they are needed.
+struct Newest {
+    offsets: [u32; BATCH + 1],
+    /// `merged <= read <= len`. The offset after those read is known too.
+    merged: usize,
+    read: usize,
+    len: usize,
+    unread: Subpool,
 }
 
-/// Plans to make a pooled block of `size` live, if there is one.
-#[inline(always)]
-pub fn take(view: &View, size: usize) -> Result<Option<(Block, [Store; 2])>> {
-    let Some(subpool) = Subpool::for_size(view, size).filter(|subpool| subpool.depth != 0) else {
-        return Ok(None);
-    };
-    let (block, rest) = subpool.pop(view)?;
-    view.prefetch(rest.first);
-    let tag = view.store(block.offset, block.tag(view.salt, State::Live))?;
-    Ok(Some((block, [tag, rest.store(view)?])))
-}
-
-/// Plans to pool a live block, if its subpool is open and has room.
-#[inline(always)]
-pub fn give_back(view: &View, block: Block) -> Result<Option<[Store; 3]>> {
-    let has_room =
-        |subpool: &Subpool| subpool.depth * subpool.size < MOST_BYTES.min(view.size() / AREA_SHARE);
-    let Some(subpool) = Subpool::for_size(view, block.size).filter(has_room) else {
-        return Ok(None);
-    };
-    Ok(Some([
-        view.store(block.offset, block.tag(view.salt, State::Pooled))?,
-        view.store(block.offset + LINKS, pack(subpool.first, 0))?,
-        Subpool { first: block.offset, depth: subpool.depth + 1, ..subpool }.store(view)?,
-    ]))
-}
-
-/// Opens a few more subpools, if blocks of `size` lack one and the area has room to spare.
-pub fn open_toward(access: Access, size: usize) -> Result<()> {
-    let view = access.view()?;
-    let index = (size - LEAST_BLOCK_BYTES) / GRANULE;
-    if !(view.subpools..MOST_SUBPOOLS).contains(&index)
-        || view.unused() < ROOM_TO_OPEN
-        || access.is_durable()
-        || view.region.back(head_offset(&view, MOST_SUBPOOLS - 1), view.size()).is_err()
-    {
-        return Ok(());
-    }
-    let subpools = MOST_SUBPOOLS.min(view.subpools + LOG_CAPACITY - 1);
-    let mut plan = Plan::new(view);
-    (view.subpools..subpools).try_for_each(|index| plan.set(head_offset(&view, index), 0))?;
-    plan.set(SUBPOOLS, subpools as u64)?;
-    access.change(plan.stores())
-}
-
-/// Merges every pooled block, one commit each, and closes the subpools. Then `top` is the end of
-/// the last live block, and all the rest is in the strata or unused.
-pub fn drain(access: Access) -> Result<()> {
-    let before = access.view()?;
-    for mut subpool in Subpool::all(&before) {
-        // A popped block stops being pooled, so even a cycle ends.
-        while subpool.depth != 0 {
-            let mut plan = Plan::new(access.view()?);
-            let block;
-            (block, subpool) = subpool.pop(&plan.view)?;
-            plan.extend(&[subpool.store(&plan.view)?])?;
-            carve::give_back(&mut plan, block)?;
-            access.change(plan.stores())?;
+impl Newest {
+    fn of(subpool: Subpool, most: usize) -> Newest {
+        let offsets = [pack(subpool.first, 0) as u32; BATCH + 1];
+        Newest {
+            offsets,
+            merged: 0,
+            read: 0,
+            len: subpool.depth.min(most).min(BATCH),
+            unread: subpool,
         }
     }
-    if before.subpools == 0 { Ok(()) } else { access.change(&[before.store(SUBPOOLS, 0)?]) }
+
+    /// The most blocks from the top that fill one stretch: that, their number, and the next block.
+    fn next_run(&mut self, view: &View) -> Result<Option<(Block, usize, usize)>> {
+        let (size, left) = (self.unread.size / GRANULE, self.len - self.merged);
+        let (mut low, mut high, mut run) = (u32::MAX, 0, None);
+        for index in self.merged..self.len {
+            (low, high) = (low.min(self.offsets[index]), high.max(self.offsets[index]));
+            let (span, blocks) = ((high - low) as usize + size, index + 1 - self.merged);
+            if span > left * size {
+                break;
+            } else if index == self.read {
+                self.unread = self.unread.pop(view)?.1;
+                self.read += 1;
+                self.offsets[self.read] = pack(self.unread.first, 0) as u32;
+            }
+            if span == blocks * size {
+                run = Some((low, blocks));
+            }
+        }
+        let Some((low, blocks)) = run else { return Ok(None) };
+        self.merged += blocks;
+        let run = Block { offset: low as usize * GRANULE, size: blocks * self.unread.size };
+        let next = self.offsets[self.merged] as usize * GRANULE;
+        // In a cycle, one block could stand in for another that is live.
+        if (run.offset..run.end()).contains(&next) {
+            Err(Error::AreaBadChain)
+        } else {
+            Ok(Some((run, blocks, next)))
+        }
+    }
 }

@@ -1,11 +1,14 @@
 //! The auditor: checks every invariant of an area, with no memory of its own.
 
-use crate::area::journal::Access;
+use crate::area::journal::Plan;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, State, View};
+use crate::area::space::reserve::Reserve;
+use crate::area::space::strata::{self, Gaps};
 use crate::area::space::subpool::Subpool;
-use crate::area::space::{RawArea, extension, strata};
+use crate::area::space::table;
+use crate::area::space::tally::Tally;
 use crate::{Error, Result};
 
 /// What an audit found.
@@ -18,7 +21,7 @@ pub struct Census {
     pub live_blocks: usize,
     /// The bytes in live blocks, their headers included.
     pub live_bytes: usize,
-    /// The number of freed blocks that wait in subpools, not yet merged.
+    /// The number of blocks that are neither live nor merged: those in subpools, and the lanes' own.
     pub pooled_blocks: usize,
     /// The most that one allocation can get, in bytes.
     pub largest_allocation: usize,
@@ -26,7 +29,7 @@ pub struct Census {
 
 impl Census {
     /// The census of two components together.
-    fn with(self, other: Census) -> Census {
+    pub(super) fn with(self, other: Census) -> Census {
         Census {
             size: self.size + other.size,
             live_blocks: self.live_blocks + other.live_blocks,
@@ -38,95 +41,140 @@ impl Census {
 }
 
 /// Stands for a set of blocks, so that two sets can be compared.
-#[derive(Default, PartialEq, Eq)]
-struct Tally {
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Digest {
     blocks: usize,
-    digest: u64,
+    bytes: usize,
+    sum: u64,
 }
 
-impl Tally {
+impl Digest {
     fn add(&mut self, block: Block) {
         let bits = check_bits(pack(block.offset, block.size));
-        self.blocks += 1;
-        self.digest = self.digest.wrapping_add(bits * bits);
+        (self.blocks, self.bytes) = (self.blocks + 1, self.bytes + block.size);
+        self.sum = self.sum.wrapping_add(bits * bits);
     }
 }
 
-impl RawArea {
-    /// Checks every block, chain and count, in time proportional to the number of blocks. Under
-    /// Valgrind or AddressSanitizer, it also lets the program copy the area, free blocks and all.
-    pub fn check(self) -> Result<Census> {
-        extension::components(self.0)?.try_fold(Census::default(), |sum, area| {
-            area.reveal_all();
-            Ok(sum.with(Access::to(area)?.transact(|_, plan| audit(&plan.view))?))
+/// A walk that checks that blocks tile the extent.
+pub struct Audit {
+    /// The next block.
+    pub offset: usize,
+    /// The size of the free block before it, or 0.
+    free_before: usize,
+    gap_start: usize,
+    largest_gap: usize,
+    live: Digest,
+    free: Digest,
+    pooled: Digest,
+}
+
+impl Audit {
+    /// It starts at the first block, or else at one that is known to be there.
+    pub fn from(view: &View, offset: usize) -> Result<Audit> {
+        let free_before =
+            if offset == HEADER_BYTES { 0 } else { unpack(view.get(offset + PLACE)?).1 };
+        let [live, free, pooled] = [Digest::default(); 3];
+        Ok(Audit { offset, free_before, gap_start: offset, largest_gap: 0, live, free, pooled })
+    }
+
+    /// Checks the next block, which is below `top`, and that a free one could be merged.
+    pub fn step(&mut self, plan: &mut Plan) -> Result<State> {
+        let (view, offset) = (&plan.view, self.offset);
+        let (block, state) = Block::at(view, offset)?;
+        let unmerged = state == State::Free && (self.free_before != 0 || block.end() == view.top);
+        if unmerged || view.get(offset + PLACE)? != pack(offset, self.free_before) {
+            return Err(Error::AreaBadBlock);
+        }
+        match state {
+            State::Free if strata::is_unsorted(view) => self.free.add(block),
+            State::Free => {
+                self.free.add(block);
+                strata::remove(plan, block)?;
+                plan.clear();
+            }
+            State::Pooled => self.pooled.add(block),
+            State::Live => {
+                self.live.add(block);
+                self.largest_gap = self.largest_gap.max(offset - self.gap_start);
+                self.gap_start = block.end();
+            }
+        }
+        self.free_before = if state == State::Free { block.size } else { 0 };
+        self.offset = block.end();
+        Ok(state)
+    }
+
+    /// Compares the counts and the chains with a walk that has seen every block. It leaves the strata
+    /// once `goes_on` gives false.
+    pub fn finish(self, view: &View, mut goes_on: impl FnMut() -> bool) -> Result<Census> {
+        if pooled_blocks(view)? != self.pooled {
+            return Err(Error::AreaBadChain);
+        }
+        let (tally, gaps) =
+            (Tally::of(view)?, Gaps { count: self.free.blocks, bytes: self.free.bytes });
+        let is_counted = tally.live_blocks == self.live.blocks
+            && tally.live_bytes.is_none_or(|it| it == self.live.bytes && Gaps::of(view) == gaps);
+        if !is_counted {
+            return Err(Error::AreaBadCount);
+        }
+        let mut free = Digest::default();
+        let is_whole = strata::walk(view, 0, |block| {
+            free.add(block);
+            goes_on()
+        })?;
+        if is_whole && free != self.free {
+            return Err(Error::AreaBadChain);
+        }
+        let largest_gap = self.largest_gap.max(view.size() - self.gap_start);
+        Ok(Census {
+            size: view.size(),
+            live_blocks: self.live.blocks,
+            live_bytes: self.live.bytes,
+            pooled_blocks: self.pooled.blocks,
+            largest_allocation: largest_gap.saturating_sub(BLOCK_HEADER_BYTES),
         })
     }
 }
 
+/// Checks the whole area at one go.
 pub fn audit(view: &View) -> Result<Census> {
-    let (census, free, pooled) = walk_blocks(view)?;
-    if view.header(COUNT) != census.live_blocks as u64 {
-        return Err(Error::AreaBadCount);
+    let (mut audit, mut plan) = (Audit::from(view, HEADER_BYTES)?, Plan::new(*view));
+    while audit.offset < view.top {
+        audit.step(&mut plan)?;
     }
-    if walk_strata(view)? != free || walk_subpools(view, pooled.blocks)? != pooled {
-        return Err(Error::AreaBadChain);
-    }
-    Ok(census)
+    audit.finish(view, || true)
 }
 
-/// Checks that blocks tile the extent, and tallies the free and the pooled ones.
-fn walk_blocks(view: &View) -> Result<(Census, Tally, Tally)> {
-    let mut census = Census { size: view.size(), ..Census::default() };
-    let (mut free, mut pooled) = (Tally::default(), Tally::default());
-    let (mut offset, mut free_before) = (HEADER_BYTES, 0);
-    let (mut gap_start, mut largest_gap) = (HEADER_BYTES, 0);
-    while offset < view.top {
-        let (block, state) = Block::at(view, offset)?;
-        let unmerged = state == State::Free && (free_before != 0 || block.end() == view.top);
-        if unmerged || view.get(offset + PLACE)? != pack(offset, free_before) {
-            return Err(Error::AreaBadBlock);
-        }
-        match state {
-            State::Free => free.add(block),
-            State::Pooled => pooled.add(block),
-            State::Live => {
-                census.live_blocks += 1;
-                census.live_bytes += block.size;
-                largest_gap = largest_gap.max(offset - gap_start);
-                gap_start = block.end();
-            }
-        }
-        free_before = if state == State::Free { block.size } else { 0 };
-        offset = block.end();
-    }
-    census.pooled_blocks = pooled.blocks;
-    census.largest_allocation =
-        largest_gap.max(view.size() - gap_start).saturating_sub(BLOCK_HEADER_BYTES);
-    Ok((census, free, pooled))
+/// Checks the lanes and the depot, and gives the census that the header's counts imply.
+pub fn census_by_counts(plan: &Plan) -> Result<Census> {
+    let view = &plan.view;
+    pooled_blocks(view)?;
+    let Tally { live_blocks, live_bytes, pooled_blocks } = Tally::of(view)?;
+    let largest_allocation =
+        strata::largest(plan)?.max(view.unused()).saturating_sub(BLOCK_HEADER_BYTES);
+    let live_bytes = live_bytes.unwrap_or(0);
+    Ok(Census { size: view.size(), live_blocks, live_bytes, pooled_blocks, largest_allocation })
 }
 
-fn walk_strata(view: &View) -> Result<Tally> {
-    let (mut tally, mut map) = (Tally::default(), 0);
-    for stratum in 0..STRATA_COUNT {
-        for block in strata::walk(view, stratum) {
-            tally.add(block?);
-            map |= 1 << stratum;
-        }
-    }
-    if map == view.header(STRATA_MAP) { Ok(tally) } else { Err(Error::AreaBadChain) }
-}
-
-fn walk_subpools(view: &View, most_blocks: usize) -> Result<Tally> {
-    let mut tally = Tally::default();
-    for mut subpool in Subpool::all(view) {
-        while subpool.depth != 0 && tally.blocks < most_blocks {
+fn pooled_blocks(view: &View) -> Result<Digest> {
+    let mut pooled = Digest::default();
+    for subpool in Subpool::all(view, |_| true) {
+        let mut subpool = subpool?;
+        while subpool.depth != 0 && pooled.bytes < view.top {
             let block;
             (block, subpool) = subpool.pop(view)?;
-            tally.add(block);
+            pooled.add(block);
         }
         if subpool.depth != 0 || subpool.first != 0 {
             return Err(Error::AreaBadChain);
         }
     }
-    Ok(tally)
+    for lane in view.lanes.from(0) {
+        Some(Reserve::of(view, lane)?.block)
+            .filter(|it| it.size != 0)
+            .inspect(|&it| pooled.add(it));
+    }
+    table::block(view)?.inspect(|&it| pooled.add(it));
+    Ok(pooled)
 }

@@ -4,7 +4,9 @@ use crate::Result;
 use crate::area::journal::Access;
 use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
-use crate::area::space::{RawArea, extension};
+use crate::area::space::strata::Gaps;
+use crate::area::space::tally::Tally;
+use crate::area::space::{RawArea, extension, table};
 
 /// Facts about an area, summed over its components. Later releases may add fields at the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,16 +32,26 @@ pub struct AreaInfo {
 }
 
 impl RawArea {
-    /// Measures the area, in time proportional to the number of blocks.
+    /// Measures the area. It merges the pooled blocks, whose number is bounded, and needs no other
+    /// walk, unless the area is read-only or of version 1.
     pub fn info(self) -> Result<AreaInfo> {
         let first = AreaInfo { flags: (self.0.flags() & !TRIMMED) as u32, ..AreaInfo::default() };
         extension::components(self.0)?.try_fold(first, |sum, area| RawArea(area).add_info(sum))
     }
 
     fn add_info(self, before: AreaInfo) -> Result<AreaInfo> {
-        Access::to(self.0)?.transact(|_, plan| {
+        Access::to(self.0)?.transact(|access, plan| {
             let (mut info, mut end, size) = (before, HEADER_BYTES, plan.view.size());
-            for block in live_blocks(&plan.view, HEADER_BYTES) {
+            if plan.view.is_upgraded && !matches!(access, Access::Reader(_)) {
+                plan.view = table::drain(access)?;
+                let (tally, gaps) = (Tally::of(&plan.view)?, Gaps::of(&plan.view));
+                info.live_blocks += tally.live_blocks;
+                info.live_bytes += tally.live_bytes.unwrap_or(0);
+                info.free_blocks += gaps.count;
+                info.free_bytes += gaps.bytes;
+                end = plan.view.top;
+            }
+            for block in live_blocks(&plan.view, end) {
                 let block = block?;
                 info.live_blocks += 1;
                 info.live_bytes += block.size;

@@ -1,6 +1,7 @@
 //! Looking over an area as a whole: checking, measuring and salvaging.
 
 mod audit;
+mod check;
 mod info;
 #[cfg(feature = "internals")]
 mod salvage;

@@ -41,6 +41,9 @@ impl Survey<'_> {
     pub fn salvage(&mut self, target: RawArea) -> io::Result<Salvaged> {
         let mut stretches = Vec::new();
         self.walk(true, |stretch| stretches.push(stretch))?;
+        if self.version()? == 1 {
+            target.downgrade_new();
+        }
 
         // A new area hands out its space in order, so its own calls can lay out the same blocks.
         let (mut report, mut freed, mut root) = (Salvaged::default(), Vec::new(), 0);

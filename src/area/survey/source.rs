@@ -1,8 +1,11 @@
 //! An area's words as a file holds them, read with no mapping and no lock.
 
+use crate::Error;
 use crate::area::journal::log;
-use crate::area::layout::Store;
+use crate::area::journal::undo::Undo;
 use crate::area::layout::format::*;
+use crate::area::layout::{Lanes, Store};
+use crate::area::lock::word::COMMITTED;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -15,7 +18,7 @@ pub struct Source<'a> {
     origin: u64,
     window: Vec<u8>,
     window_offset: usize,
-    /// The stores of a call that has happened but is not yet applied.
+    /// The stores that recovery would make.
     pending: Vec<Store>,
     /// How many of the area's bytes the file has.
     pub present: usize,
@@ -39,7 +42,27 @@ impl<'a> Source<'a> {
         let mut header = [0; HEADER_BYTES];
         source.read(0, &mut header)?;
         source.pending = log::committed(|offset| word_in(&header, offset), MOST_AREA_BYTES);
+        source.undo_lanes(&header);
         Ok(source)
+    }
+
+    /// Takes back the calls that were cut off in lanes, as far as their records can be believed.
+    fn undo_lanes(&mut self, header: &[u8]) {
+        let read = |offset: usize| {
+            let mut word = [0; WORD];
+            let is_read = offset < self.present && self.read(offset, &mut word).is_ok();
+            is_read.then(|| u64::from_ne_bytes(word)).ok_or(Error::AreaFileCutShort)
+        };
+        let lanes = read(LANES).ok().and_then(|word| Lanes::checked(word, self.present));
+        let (mut undone, salt) = (Vec::new(), word_in(header, SALT) % UPGRADED);
+        for lane in lanes.unwrap_or_default().from(0) {
+            if read(lane.lock).is_ok_and(|word| word & COMMITTED != 0)
+                && let Ok(Some(undo)) = Undo::of(lane, salt, read)
+            {
+                undone.extend(undo.stores.into_iter().chain([undo.tag]));
+            }
+        }
+        self.pending.append(&mut undone);
     }
 
     pub fn has_pending_call(&self) -> bool {

@@ -5,7 +5,7 @@ use crate::Error;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, State};
-use crate::area::space::strata::stratum_of;
+use crate::area::space::free_block::stratum_of;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
@@ -88,13 +88,18 @@ impl<'a> Survey<'a> {
         let (magic, size) = (self.source.word(MAGIC)?, self.source.word(SIZE)?);
         let is_unfinished = self.source.word(UNFINISHED)? == 1;
         Ok(match () {
-            () if magic << 8 != MAGIC_VALUE << 8 => Some(Error::NotAnArea),
-            () if magic != MAGIC_VALUE => Some(Error::AreaVersion),
+            () if version_in(magic).is_err() => version_in(magic).err(),
             () if size != size_word(self.size) || self.top.is_none() => Some(Error::AreaBadHeader),
             () if self.present() < self.size => Some(Error::AreaFileCutShort),
             () if is_unfinished => Some(Error::AreaUnfinished),
             () => None,
         })
+    }
+
+    /// The version of the format. A header that names none is taken for the current one.
+    pub fn version(&mut self) -> io::Result<u32> {
+        let is_known = version_in(self.source.word(MAGIC)?).is_ok();
+        Ok(if is_known && self.source.word(SALT)? & UPGRADED == 0 { 1 } else { 2 })
     }
 
     /// The header's root offset.
@@ -112,7 +117,12 @@ impl<'a> Survey<'a> {
         let (tag, place) = (self.source.word(offset)?, self.source.word(offset + PLACE)?);
         let block = Block::from_header(tag, place)
             .filter(|it| it.offset == offset && it.end() <= self.size);
-        Ok(block.map(|block| (block, State::of(tag), block.salt_in(tag))))
+        // A lane's mark changes the salt that a pooled block seems to bear.
+        let salt = |block: Block| match block.has_tag(tag, self.salt, State::Pooled) {
+            true => self.salt,
+            false => block.salt_in(tag),
+        };
+        Ok(block.map(|block| (block, State::of(tag), salt(block))))
     }
 
     fn block_at(&mut self, offset: usize) -> io::Result<Option<Stretch>> {
@@ -131,7 +141,9 @@ impl<'a> Survey<'a> {
     fn elect_salt(&mut self) -> io::Result<()> {
         let (mut votes, mut voters) = (BTreeMap::<u64, usize>::new(), 0);
         for offset in (HEADER_BYTES..self.present()).step_by(GRANULE) {
-            let Some((.., salt)) = self.header_at(offset)? else { continue };
+            let Some((_, State::Live | State::Free, salt)) = self.header_at(offset)? else {
+                continue;
+            };
             if salt == self.salt {
                 return Ok(());
             }

@@ -5,20 +5,18 @@ use super::slot::AreaLink;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Store, View};
-use crate::area::space::planning::{plan_alloc, plan_free, recount};
+use crate::area::space::planning::{plan_alloc, plan_free};
 use crate::area::space::{RawArea, flagged};
 use crate::{Error, Result};
 use core::cell::Cell;
-
-/// How many words of a new block one step stores.
-const BATCH: usize = 32;
+use core::ops::Range;
 
 impl AreaLink {
     /// As a value, stands for the offset of the block that the call allocates.
     pub const NEW_BLOCK: u64 = u64::MAX;
     /// How many slots one call can change. It can compare any number.
-    // What the log has left after the largest free, or the largest allocation and its first word.
-    pub const MOST_CHANGES: usize = LOG_CAPACITY - 11;
+    // What the log has left after the largest free, or the largest allocation and its links.
+    pub const MOST_CHANGES: usize = 3;
 
     /// A link for the area's root.
     pub const fn root(expected: u64, value: u64) -> AreaLink {
@@ -78,7 +76,7 @@ impl Changes {
 impl RawArea {
     /// The root: a slot in the header, 0 in a new area, that leads to the caller's data.
     pub fn root(self) -> Result<u64> {
-        Access::to(self.0)?.transact(|_, plan| Ok(plan.view.header(ROOT)))
+        Access::to(self.0)?.transact_beside_lanes(|_, plan| Ok(plan.view.header(ROOT)))
     }
 
     /// Allocates `bytes` that begin with `contents`, and changes the slots, all in one commit.
@@ -92,13 +90,11 @@ impl RawArea {
         Access::to(self.0)?.transact(|access, plan| {
             let changes = Changes::compare(&plan.view, links)?;
             let block = plan_alloc(access, plan, size)?;
-            plan.extend(&[recount(&plan.view, 1)?])?;
             // Another thread may follow a slot to the block before this call returns.
             self.0.reveal(block.offset, block.end());
-            if self.0.flags() & ZERO_ON_ALLOC != 0 {
-                clear(access, plan, block)?;
-            }
-            fill(access, plan, block, contents)?;
+            let is_zeroed = self.0.flags() & ZERO_ON_ALLOC != 0;
+            let end = if is_zeroed { block.end() } else { block.data() + contents.len() };
+            fill(access, plan, block.data()..end, contents)?;
             // The slots come last, so that whoever loads one without the lock finds the contents.
             for &Store { offset, value } in changes.stores() {
                 let is_new = value == AreaLink::NEW_BLOCK;
@@ -127,9 +123,7 @@ impl RawArea {
             if offset == 0 {
                 return Ok(());
             }
-            let block = Block::live(&plan.view, offset)?;
-            plan_free(access, plan, offset)?;
-            plan.extend(&[recount(&plan.view, -1)?])?;
+            let block = plan_free(access, plan, offset)?;
             // Not sooner: a caller that is about to lose the race for a slot does not own the block.
             self.0.conceal(offset, block.end());
             concealed_to.set(block.end());
@@ -144,39 +138,17 @@ fn plan_links(plan: &mut Plan, links: &[AreaLink]) -> Result<()> {
     plan.extend(Changes::compare(&plan.view, links)?.stores())
 }
 
-/// Zeroes a block that is still free, in the manner of [`fill`].
-fn clear(access: Access, plan: &mut Plan, block: Block) -> Result<()> {
-    plan.set(block.data(), 0)?;
-    let mut stores = [Store::default(); BATCH];
-    for start in (block.data() + WORD..block.end()).step_by(BATCH * WORD) {
-        let batch = &mut stores[..BATCH.min((block.end() - start) / WORD)];
-        for (store, offset) in batch.iter_mut().zip((start..).step_by(WORD)) {
-            *store = plan.view.store(offset, 0)?;
-        }
-        access.prepare(batch)?;
-    }
-    Ok(())
-}
-
-/// Copies `contents` into a block that is still free. Its first word is a link of its chain until
-/// the commit, and so goes through the log; nothing depends on the others.
-fn fill(access: Access, plan: &mut Plan, block: Block, contents: &[u8]) -> Result<()> {
+/// Copies `contents`, and then zeros, to those bytes of a block that is still free. Its links are in
+/// use until the commit, and so go through the log; nothing depends on the other words.
+fn fill(access: Access, plan: &mut Plan, bytes: Range<usize>, contents: &[u8]) -> Result<()> {
     let word_of = |bytes: &[u8]| {
         u64::from_ne_bytes(bytes.try_into().unwrap_or_else(|_| {
             core::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))
         }))
     };
-    let (first, rest) = contents.split_at(contents.len().min(WORD));
-    if !first.is_empty() {
-        plan.set(block.data(), word_of(first))?;
-    }
-    let mut offsets = (block.data() + WORD..).step_by(WORD);
-    let mut stores = [Store::default(); BATCH];
-    for batch in rest.chunks(BATCH * WORD) {
-        for ((bytes, store), offset) in batch.chunks(WORD).zip(&mut stores).zip(&mut offsets) {
-            *store = plan.view.store(offset, word_of(bytes))?;
-        }
-        access.prepare(&stores[..batch.len().div_ceil(WORD)])?;
-    }
-    Ok(())
+    let values = contents.chunks(WORD).map(word_of).chain(core::iter::repeat(0));
+    let mut words = bytes.step_by(WORD).zip(values);
+    let links = if plan.view.is_upgraded { 2 } else { 1 };
+    words.by_ref().take(links).try_for_each(|(offset, value)| plan.set(offset, value))?;
+    access.prepare_all(&plan.view, words)
 }

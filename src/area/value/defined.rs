@@ -3,9 +3,8 @@
 use super::empty::empty;
 use crate::Result;
 use crate::area::layout::Opening;
-use crate::area::layout::format::{LOCK, ZERO_ON_FREE};
-use crate::area::space::{RawArea, Supply, extension};
-use crate::sync::atomic::Ordering::Relaxed;
+use crate::area::layout::format::ZERO_ON_FREE;
+use crate::area::space::{Owners, RawArea, Supply, extension};
 use core::ptr::NonNull;
 
 impl RawArea {
@@ -67,10 +66,10 @@ impl RawArea {
     /// # Safety
     /// This is the only thread of a new child, and the area is in private memory.
     pub(crate) unsafe fn clear_locks_after_fork(self) -> Result<()> {
-        extension::components(self.0)?.try_for_each(|area| match area.header(LOCK).load(Relaxed) {
-            0 => Ok(()),
+        extension::components(self.0)?.try_for_each(|area| match Owners::of(area) {
+            Owners::NONE => Ok(()),
             // SAFETY: the owners do not exist in this process.
-            word => unsafe { RawArea(area).seize(word) },
+            owners => unsafe { RawArea(area).seize(owners) },
         })
     }
 }

@@ -2,12 +2,12 @@
 
 use super::rebuild::{Source, rebuild};
 use crate::Result;
-use crate::area::journal::{Access, exclusively_as_it_is};
+use crate::area::journal::{Access, Plan, exclusively_as_it_is};
 use crate::area::layout::Region;
 use crate::area::layout::View;
 use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
-use crate::area::space::{RawArea, extension, strata, subpool};
+use crate::area::space::{RawArea, extension, strata, table};
 
 impl RawArea {
     /// EMPTY: frees every block and clears the root. It mends an area that is unfinished.
@@ -43,12 +43,9 @@ fn available(area: Region) -> Result<usize> {
         if let Access::Reader(_) = access {
             return largest_gap(&plan.view).map(|most| most.saturating_sub(BLOCK_HEADER_BYTES));
         }
-        subpool::drain(access)?;
-        let view = access.view()?;
-        let highest = (view.header(STRATA_MAP) as u32).checked_ilog2().unwrap_or(0);
-        strata::walk(&view, highest as usize)
-            .try_fold(view.unused(), |most, block| Ok(block?.size.max(most)))
-            .map(|most| most.saturating_sub(BLOCK_HEADER_BYTES))
+        let view = table::drain(access)?;
+        let most = strata::largest(&Plan::new(view))?.max(view.unused());
+        Ok(most.saturating_sub(BLOCK_HEADER_BYTES))
     })
 }
 

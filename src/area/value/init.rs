@@ -1,7 +1,6 @@
 //! Making an empty area, in memory or in the place of a file's.
 
 use super::empty::empty;
-use crate::area::journal::Access;
 use crate::area::layout::format::*;
 use crate::area::layout::{Opening, Region};
 use crate::area::space::{RawArea, init, resize};
@@ -62,5 +61,5 @@ unsafe fn init_file(opening: &Opening, bytes: usize, flags: u64) -> Result<Regio
     }
     area.header(FLAGS).store(area.flags() & TRIMMED | flags, Relaxed);
     area.header(LOCK_WAIT).store(DEFAULT_LOCK_WAIT_MS, Relaxed);
-    Access::to(area)?.transact(|access, plan| resize::plan(access, plan, size)).map(|()| area)
+    resize::redef(area, size).map(|()| area)
 }

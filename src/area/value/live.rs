@@ -4,6 +4,7 @@ use crate::area::journal::Access;
 use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, View};
+use crate::area::space::tally::Tally;
 use crate::area::space::{RawArea, extension};
 use crate::{Error, Result};
 
@@ -25,7 +26,7 @@ impl Measure {
             measure = Measure { extent: block.end(), live_bytes: measure.live_bytes + block.size };
             count += 1;
         }
-        if count == view.header(COUNT) { Ok(measure) } else { Err(Error::AreaBadCount) }
+        if count == Tally::of(view)?.live_blocks { Ok(measure) } else { Err(Error::AreaBadCount) }
     }
 }
 

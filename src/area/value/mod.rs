@@ -13,6 +13,7 @@ mod rebuild;
 mod record;
 pub mod resume;
 mod stored;
+mod upgrade;
 
 pub(crate) use assign::Refusal;
 pub(crate) use record::Label as ExtentLabel;

@@ -3,12 +3,12 @@
 //! Only data is copied. Headers and chains are made anew, so nothing that a source claims is
 //! believed, and under a new salt, so the headers of the old value are foreign.
 
-use crate::area::journal::Access;
-use crate::area::layout::block::{LINKS, PLACE};
+use crate::area::journal::{Access, Plan};
+use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Region, State, Store, View};
 use crate::area::lock::Caller;
-use crate::area::space::strata::stratum_of;
+use crate::area::space::strata;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::sync::atomic::fence;
 use crate::{Error, Result};
@@ -48,7 +48,7 @@ pub enum Source {
 
 impl Source {
     pub fn of_unfinished(region: Region) -> Source {
-        let [root, salt] = [ROOT, SALT].map(|offset| region.header(offset).load(Relaxed));
+        let (root, salt) = (region.header(ROOT).load(Relaxed), region.salt());
         let is_marked = |source: &Source| root == *source as u64 | salt;
         [Source::Empty, Source::Staged].into_iter().find(is_marked).unwrap_or(Source::Lost)
     }
@@ -65,7 +65,7 @@ pub fn rebuild(
     let size = region.size()?;
     region.reveal_all();
     let old_top = View::of(region).map_or(size, |view| view.top);
-    let old_salt = region.header(SALT).load(Relaxed);
+    let old_salt = region.salt();
     let mut salt = old_salt;
     while salt == old_salt {
         salt = Caller::fresh_salt() % (1 << SALT_BITS);
@@ -75,30 +75,30 @@ pub fn rebuild(
     region.back(0, extent.max(wiped_to).min(size))?;
     let begin = [
         store(UNFINISHED, 1),
-        store(SALT, salt),
+        store(
+            SALT,
+            salt | if region.header(MAGIC).load(Relaxed) == MAGIC_2 { UPGRADED } else { 0 },
+        ),
+        store(LANES, 0),
         store(TOP, HEADER_BYTES as u64),
         store(ROOT, source as u64 | salt),
     ];
     access.change(&begin[..begin.len() - usize::from(source == Source::Lost)])?;
     fence(Release);
 
-    let heads = [0; STRATA_COUNT];
-    let mut layout = Layout { region, size, salt, wiped_to, top: HEADER_BYTES, count: 0, heads };
+    let plan = Plan::new(View::whole(region, size));
+    for offset in strata::head_words(&plan.view).chain([GAPS]) {
+        region.header(offset).store(0, Relaxed);
+    }
+    let mut layout = Layout { region, size, salt, wiped_to, top: HEADER_BYTES, count: 0, plan };
     for piece in pieces {
         layout.add(piece?)?;
     }
     layout.wipe(size);
-    for (pair, offset) in layout.heads.chunks(2).zip((STRATA..).step_by(WORD)) {
-        region.header(offset).store(pack(pair[0], pair[1]), Relaxed);
-    }
-
-    let map = layout.heads.iter().rev().fold(0, |map, &head| map << 1 | u64::from(head != 0));
     fence(Release);
     access.change(&[
         store(TOP, layout.top as u64),
-        store(SUBPOOLS, 0),
         store(COUNT, layout.count),
-        store(STRATA_MAP, map),
         store(ROOT, root),
         store(UNFINISHED, 0),
     ])
@@ -113,7 +113,7 @@ struct Layout {
     wiped_to: usize,
     top: usize,
     count: u64,
-    heads: [usize; STRATA_COUNT],
+    plan: Plan,
 }
 
 impl Layout {
@@ -122,18 +122,15 @@ impl Layout {
             return Err(Error::AreaBadBlock);
         }
         let gap = Block { offset: self.top, size: block.offset - self.top };
-        // SAFETY: the gap and the block are inside the area, every head is an earlier gap, and the
+        // SAFETY: the gap and the block are inside the area, a view made the stores, and the
         // piece vouches for its data.
         unsafe {
             if gap.size != 0 {
                 self.wipe(gap.end());
                 self.write_header(gap, State::Free, 0);
-                let next = core::mem::replace(&mut self.heads[stratum_of(gap.size)], gap.offset);
-                self.region.word(gap.offset + LINKS).store(pack(next, 0), Relaxed);
-                if next != 0 {
-                    let links = self.region.word(next + LINKS);
-                    links.store(links.load(Relaxed) | pack(0, gap.offset), Relaxed);
-                }
+                strata::insert(&mut self.plan, gap)?;
+                self.region.make(self.plan.stores());
+                self.plan.clear();
             }
             let place = self.region.base().as_ptr().add(block.data());
             place.copy_from(data, block.size - BLOCK_HEADER_BYTES);

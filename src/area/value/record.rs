@@ -8,6 +8,7 @@ use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Region, View};
 use crate::area::space::RawArea;
+use crate::area::space::tally::Tally;
 use crate::{Error, Result};
 use crc32c::crc32c;
 
@@ -84,20 +85,29 @@ fn pieces(mut records: &[u8], extent: usize) -> impl Iterator<Item = Result<Piec
     })
 }
 
+/// How many bytes the value takes. Only version 1 needs a walk for that.
+pub fn length(view: &View) -> Result<usize> {
+    let walk = || Measure::of(view).map(|it| it.live_bytes);
+    Ok(Label::BYTES + Tally::of(view)?.live_bytes.map_or_else(walk, Ok)?)
+}
+
 /// Copies the value to the start of `buffer`. [`seal`] finishes it, and needs no lock.
 pub fn write(view: &View, buffer: &mut [u8]) -> Result<Label> {
-    let Measure { extent, live_bytes } = Measure::of(view)?;
-    let length = Label::BYTES + live_bytes;
+    let (length, mut extent, mut count) = (length(view)?, HEADER_BYTES, 0);
     let mut rest = buffer.get_mut(Label::BYTES..length).ok_or(Error::BufferTooSmall)?;
     for block in live_blocks(view, HEADER_BYTES) {
         let block = block?;
-        let record = rest.split_off_mut(..block.size).ok_or(Error::AreaBadBlock)?;
+        let record = rest.split_off_mut(..block.size).ok_or(Error::AreaBadCount)?;
         let (header, data) = record.split_at_mut(BLOCK_HEADER_BYTES);
         put_words(header, &[block.offset as u64, block.size as u64]);
         // SAFETY: the block is inside the area, and has as much data as the record.
         unsafe {
             data.as_mut_ptr().copy_from(view.region.base().as_ptr().add(block.data()), data.len())
         };
+        (extent, count) = (block.end(), count + 1);
+    }
+    if !rest.is_empty() || count != Tally::of(view)?.live_blocks {
+        return Err(Error::AreaBadCount);
     }
     Ok(Label { length, extent, root: view.header(ROOT), records_sum: 0 })
 }

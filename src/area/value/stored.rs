@@ -1,20 +1,20 @@
 //! Writing an area's value out, and reading it back.
 
-use super::live::Measure;
 use super::rebuild::Source;
-use super::record::{self, Label, Sound};
+use super::record::{self, Sound};
 use crate::area::journal::{Access, exclusively};
 use crate::area::space::RawArea;
 use crate::sys::mapping::Mapping;
 use crate::{Error, Result};
 use core::cell::RefCell;
 
+const LEAST_SLACK: usize = 64 << 10;
+
 impl RawArea {
     /// How many bytes [`RawArea::write_extent`] would write now.
     pub fn stored_bytes(self) -> Result<usize> {
         self.0.require_offsets()?;
-        Access::to(self.0)?
-            .transact(|_, plan| Ok(Label::BYTES + Measure::of(&plan.view)?.live_bytes))
+        Access::to(self.0)?.transact(|_, plan| record::length(&plan.view))
     }
 
     /// Writes the area's value to the start of `buffer`, and gives its length.
@@ -29,12 +29,16 @@ impl RawArea {
 
     /// The area's value in memory of its own, and its length there.
     pub(crate) fn stored_copy(self) -> Result<(Mapping, usize)> {
+        let (mut length, mut slack) = (self.stored_bytes()?, 0);
         loop {
-            let mut copy = Mapping::zeroed(self.stored_bytes()?).or(Err(Error::OutOfMemory))?;
+            // Others go on allocating, so it asks for more each time. Untouched pages cost nothing.
+            slack = 2 * slack + length / 8 + LEAST_SLACK;
+            let mut copy = Mapping::zeroed(length + slack).or(Err(Error::OutOfMemory))?;
+            // The page faults need not be taken under the lock. An old kernel leaves them for then.
+            let _ = copy.prepare_for_stores(0..length);
             // SAFETY: the mapping is new.
             match self.write_extent(unsafe { copy.bytes() }) {
-                // Another user has allocated since.
-                Err(Error::BufferTooSmall) => {}
+                Err(Error::BufferTooSmall) => length = self.stored_bytes()?,
                 length => return Ok((copy, length?)),
             }
         }
