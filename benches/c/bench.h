@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#define MAYBE_UNUSED __attribute__((unused))
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 #define REQUIRE(condition) (__builtin_expect(!!(condition), 1) ? (void)0 : fail(#condition))
 
@@ -55,6 +56,14 @@ static inline void *table_of(size_t count, size_t bytes_each) {
                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
     REQUIRE(table != MAP_FAILED);
     return table;
+}
+
+/* Zeroed memory that children share. A page costs nothing until it is used. */
+static inline void *shared_memory(size_t bytes) {
+    int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE;
+    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, flags, -1, 0);
+    REQUIRE(memory != MAP_FAILED);
+    return memory;
 }
 
 /* Knuth's 64-bit linear congruential generator; only its high half is used. */

@@ -1,6 +1,6 @@
-/* The heap workloads. Every block is written at both ends, and read back before it is freed. */
+/* The heap workloads. */
 #include "heap_sides.h"
-#include "trace.h"
+#include "loads.h"
 
 /* Call it once the program's own tables exist: all later growth is the heap's. */
 static heap start(void) {
@@ -16,20 +16,6 @@ static void report_timed(uint64_t ns, uint64_t requests, struct counts before) {
     report("ring_visits", after.ring_visits - before.ring_visits);
 }
 
-/* No block is larger than a page, so writing its ends makes all of it resident. */
-INLINE uint64_t *new_block(heap heap, size_t bytes, uint64_t first_word) {
-    uint64_t *block = heap_alloc(heap, bytes);
-    REQUIRE(block != NULL);
-    block[bytes / 8 - 1] = bytes;
-    block[0] = first_word;
-    return block;
-}
-
-INLINE void free_block(heap heap, uint64_t *block, size_t bytes, uint64_t first_word) {
-    REQUIRE(block[0] == first_word);
-    heap_free(heap, block, bytes);
-}
-
 /* Replay of a trace. */
 
 struct span {
@@ -42,13 +28,7 @@ static struct span replay_events(heap heap, struct trace *trace, uint64_t **slot
         size_t count = trace_read(trace, events);
         uint64_t began = now_ns();
         for (const uint32_t *next = trace->piece, *end = next + count; next < end; next++) {
-            size_t event = *next, slot = EVENT_SLOT(event);
-            if (EVENT_FREES(event)) {
-                free_block(heap, slots[slot], EVENT_BYTES(event), slot);
-            } else {
-                slots[slot] = new_block(heap, EVENT_BYTES(event), slot);
-                span.requests++;
-            }
+            if (play_event(heap, slots, *next)) span.requests++;
         }
         span.ns += now_ns() - began;
         events -= count;
@@ -69,36 +49,16 @@ static void replay(uint64_t percent, const char *path) {
 
 /* Binary trees: one long-lived tree, and many short-lived ones of each depth. */
 
-struct node {
-    struct node *left, *right;
-};
-
-static struct node *grow_tree(heap heap, int depth) {
-    struct node *node = heap_alloc(heap, sizeof *node);
-    REQUIRE(node != NULL);
-    node->left = depth ? grow_tree(heap, depth - 1) : NULL;
-    node->right = depth ? grow_tree(heap, depth - 1) : NULL;
-    return node;
-}
-
-static uint64_t free_tree(heap heap, struct node *node) {
-    uint64_t nodes = node->left ? 1 + free_tree(heap, node->left) + free_tree(heap, node->right) : 1;
-    heap_free(heap, node, sizeof *node);
-    return nodes;
-}
-
-static uint64_t nodes_at(int depth) { return (UINT64_C(2) << depth) - 1; }
-
 static void trees(uint64_t percent, const char *unused) {
     (void)unused;
-    enum { DEEPEST = 18, NODES_AT_EACH_DEPTH = 3 << 20 };
+    enum { NODES_AT_EACH_DEPTH = 3 << 20 };
     heap heap = start();
     struct node *long_lived = grow_tree(heap, DEEPEST);
     REQUIRE(free_tree(heap, grow_tree(heap, DEEPEST)) == nodes_at(DEEPEST));
 
     struct counts before = heap_counts();
     uint64_t began = now_ns(), requests = 0;
-    for (int depth = 4; depth <= DEEPEST; depth += 2) {
+    for (int depth = SHALLOWEST; depth <= DEEPEST; depth += 2) {
         for (uint64_t goal = requests + NODES_AT_EACH_DEPTH * percent / 100; requests < goal;) {
             REQUIRE(free_tree(heap, grow_tree(heap, depth)) == nodes_at(depth));
             requests += nodes_at(depth);
@@ -110,24 +70,6 @@ static void trees(uint64_t percent, const char *unused) {
 }
 
 /* Random replacement among a fixed number of live blocks of 8 to 256 bytes. */
-
-/* The size shares a word with the address, so that knowing it costs no second cache miss. */
-typedef uint64_t sized_block;
-#define BLOCK_OF(sized) ((uint64_t *)(uintptr_t)((sized) >> 16))
-#define BYTES_OF(sized) ((size_t)(uint16_t)(sized))
-
-INLINE sized_block new_random_block(heap heap, uint64_t *seed, size_t slot) {
-    size_t bytes = 8 + 8 * random_below(seed, 32);
-    return (uint64_t)(uintptr_t)new_block(heap, bytes, slot) << 16 | bytes;
-}
-
-static void replace(heap heap, sized_block *slots, uint32_t live, uint64_t seed, uint64_t requests) {
-    while (requests--) {
-        size_t slot = random_below(&seed, live);
-        free_block(heap, BLOCK_OF(slots[slot]), BYTES_OF(slots[slot]), slot);
-        slots[slot] = new_random_block(heap, &seed, slot);
-    }
-}
 
 static void random_replacement(uint64_t percent, const char *live_blocks) {
     enum { WARM_UP_REQUESTS = 1500000 };

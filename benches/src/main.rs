@@ -1,5 +1,6 @@
 //! Runs plimem and its peers in turn, and prints Markdown tables of ratios. `make bench` calls it.
 
+mod area_sides;
 mod compile;
 mod mallocs;
 mod measure;

@@ -23,8 +23,9 @@ pub fn heading<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<String> {
     names.into_iter().map(String::from).collect()
 }
 
+/// A small one gets more places, so that a collapse does not read as zero.
 pub fn ratio(value: f64) -> String {
-    format!("{value:.2}x")
+    if value < 0.1 { format!("{value:.4}x") } else { format!("{value:.2}x") }
 }
 
 pub fn mebibytes(bytes: f64) -> String {

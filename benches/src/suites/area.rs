@@ -1,142 +1,144 @@
-//! Areas, beside Boost.Interprocess and libpmemobj: time, fairness and recovery.
+//! Areas beside their peers, on the heap's loads: time, memory, scaling and fairness.
 
-use crate::compile::{self, words};
-use crate::measure::{Cell, Environment, Plan, Row, Side, Workload};
-use crate::table::{self, ratio};
-use crate::{HERE, Options, trace};
+use crate::area_sides::Column::{Figure, Over, Scaling};
+use crate::area_sides::{self, BOOST, FILE, GLIBC, LIBPMEMOBJ, MULTICS, PRIVATE, RAW, ZEROED};
+use crate::area_sides::{MS, NS, Rows, Unit};
+use crate::measure::{Plan, Row, Side, Workload};
+use crate::table::mebibytes;
+use crate::{Options, trace};
 use anyhow::Result;
-use std::path::{Path, PathBuf};
-use std::process::Command;
 
-/// Each is a name, a system, a number of processes, and the multiplications between calls.
-const REPLAYS: [(&str, &str, u32, u32); 8] = [
-    ("frkvm1-1p", "frkvm1", 1, 0),
-    ("frkvm1-2p", "frkvm1", 2, 0),
-    ("frkvm1-8p", "frkvm1", 8, 0),
-    ("yktvmv-1p", "yktvmv", 1, 0),
-    ("yktvmv-2p", "yktvmv", 2, 0),
-    ("yktvmv-8p", "yktvmv", 8, 0),
-    ("work-100-2p", "frkvm1", 2, 100),
-    ("work-400-2p", "frkvm1", 2, 400),
-];
-/// Each is a name and an area's size in MiB.
-const RECOVERIES: [(&str, u32); 2] = [("recovery-16m", 16), ("recovery-16g", 16 << 10)];
+/// What a workload asks of `c/area.c`.
+#[derive(Clone, Copy)]
+enum Load {
+    /// `work` is the multiplications between calls.
+    Replay {
+        system: &'static str,
+        work: u32,
+    },
+    Trees,
+    Random,
+    /// The blocks that the ring holds, and their least and most bytes.
+    Handed {
+        ring: u32,
+        least: u32,
+        most: u32,
+    },
+}
 
-/// Boost's two mutexes: each is a side and the flags that choose it.
-const BOOST_MUTEXES: [(&str, &str); 2] =
-    [("boost", ""), ("boost-spin", "-DBOOST_INTERPROCESS_FORCE_GENERIC_EMULATION")];
-/// The pool counts as persistent memory that needs no flush, so there is no `msync` either.
-const NO_FLUSHING: Environment = &[
-    ("PMEM_IS_PMEM_FORCE", "1"),
-    ("PMEM_NO_FLUSH", "1"),
-    ("PMEM_NO_MOVNT", "1"),
-    ("PMEMOBJ_CONF", "prefault.at_create=1;sds.at_create=0;stats.enabled=disabled"),
+/// Each is a name, a load, and the numbers of processes that run it.
+const LOADS: &[(&str, Load, &[u32])] = &[
+    ("frkvm1", Load::Replay { system: "frkvm1", work: 0 }, &[1, 2, 8]),
+    ("yktvmv", Load::Replay { system: "yktvmv", work: 0 }, &[1, 2, 8]),
+    ("trees", Load::Trees, &[1, 2, 8]),
+    ("random-100k", Load::Random, &[1, 2, 8]),
+    ("work-100", Load::Replay { system: "frkvm1", work: 100 }, &[2]),
+    ("work-400", Load::Replay { system: "frkvm1", work: 400 }, &[2]),
+    ("handed-fixed", Load::Handed { ring: 1024, least: 64, most: 64 }, &[2]),
+    ("handed-mixed", Load::Handed { ring: 1024, least: 8, most: 1024 }, &[2]),
+    ("handed-deep", Load::Handed { ring: 128 << 10, least: 64, most: 64 }, &[2]),
 ];
 
 pub fn plan(options: &Options) -> Result<Plan> {
-    let mut plan = Plan::default();
+    let mut plan = Plan { sits_out: Some(sits_out), ..Plan::default() };
     let (percent, rounds) = (options.percent(), options.rounds());
-    let replays = REPLAYS.into_iter().filter(|it| options.wants_workload(it.0));
-    for (name, system, processes, work) in replays {
-        let argument = format!("{processes}:{work}:{}", trace::file(options, system, 1)?.display());
-        plan.workloads.push(Workload { name, kind: "replay", argument, percent, rounds });
-    }
-    for (name, size) in RECOVERIES.into_iter().filter(|it| options.wants_workload(it.0)) {
-        let argument = size.to_string();
-        plan.workloads.push(Workload { name, kind: "recover", argument, percent, rounds });
-    }
-
-    for name in ["file", "raw", "private"] {
-        plan.sides.push(Side::plain(name, compile::plimem_side(options, "area", name)?));
-    }
-    for (setting, flags) in BOOST_MUTEXES.into_iter().filter(|_| options.wants_peer("boost")) {
-        match boost_program(options, setting, flags) {
-            Ok(program) => plan.sides.push(Side { setting, ..Side::plain("boost", program) }),
-            Err(_) => plan.skipped.push(format!("{setting}: it needs g++ and libboost-dev")),
-        }
-    }
-    let name = "libpmemobj";
-    if options.wants_peer(name) {
-        match compile::program(options, "area", name, &words("-lpmemobj")) {
-            Ok(program) => {
-                plan.sides.push(Side { environment: NO_FLUSHING, ..Side::plain(name, program) });
+    for &(stem, load, counts) in LOADS {
+        for processes in counts {
+            let name = format!("{stem}-{processes}p");
+            if !options.wants_workload(&name) {
+                continue;
             }
-            Err(_) => plan.skipped.push(format!("{name}: it needs libpmemobj-dev")),
+            let (kind, rest) = match load {
+                Load::Replay { system, work } => {
+                    ("replay", format!(":{work}:{}", trace::file(options, system, 1)?.display()))
+                }
+                Load::Trees => ("trees", String::new()),
+                Load::Random => ("random", String::new()),
+                Load::Handed { ring, least, most } => ("handed", format!(":{ring}:{least}:{most}")),
+            };
+            let argument = format!("{processes}{rest}");
+            plan.workloads.push(Workload { name: name.leak(), kind, argument, percent, rounds });
         }
     }
+    let sides = [FILE, RAW, PRIVATE, MULTICS, ZEROED, BOOST, LIBPMEMOBJ, GLIBC];
+    area_sides::add(&mut plan, options, "area", &sides)?;
     Ok(plan)
 }
 
-fn boost_program(options: &Options, side: &str, flags: &str) -> Result<PathBuf> {
-    let source = Path::new(HERE).join("c/area_boost.cpp");
-    let mut compiler = Command::new("c++");
-    compiler.args(words("-c -O3 -march=native -DNDEBUG -Wall -Wextra -Werror"));
-    compiler.args(words(flags)).arg(&source);
-    let object = compile::build(compiler, &[source], options.out.join(format!("{side}.o")))?;
-    let flags = [object.display().to_string(), "-lstdc++".into(), "-lpthread".into()];
-    compile::program(options, "area", side, &flags)
+fn is_alone(workload: &Workload) -> bool {
+    workload.name.ends_with("-1p")
 }
 
-/// The side of that name at its fastest setting, if it took part.
-fn fastest<'a>(row: &'a Row, name: &str) -> Option<&'a Cell<'a>> {
-    let settings = row.cells.iter().filter(|cell| cell.side.name == name && cell.is_timed());
-    settings.min_by(|a, b| a.ns().total_cmp(&b.ns()))
-}
-
-/// Prints a line for each of `rows`, with a column for each side and figure in `columns`.
-fn print_table(caption: &str, rows: &[&Row], columns: &[(&str, &str, Figure)]) {
-    let titles = columns.iter().map(|column| column.0);
-    let mut lines = vec![table::heading(std::iter::once("workload").chain(titles))];
-    for row in rows {
-        let mut line = vec![row.workload.name.into()];
-        line.extend(columns.iter().map(|(_, side, figure)| {
-            fastest(row, side).map_or(String::new(), |cell| figure(cell, &row.cells[0]))
-        }));
-        lines.push(line);
-    }
-    if !rows.is_empty() {
-        table::print(caption, &lines);
+fn sits_out(workload: &Workload, side: &Side) -> bool {
+    match side.name {
+        _ if is_alone(workload) => false,
+        FILE => false,
+        // Several processes would take it many seconds only to make their live blocks.
+        BOOST => matches!(workload.kind, "trees" | "random"),
+        _ => true,
     }
 }
-
-/// Makes a figure from a side's cell and the area file's.
-type Figure = fn(&Cell, &Cell) -> String;
 
 pub fn print(rows: &[Row]) {
-    let (replays, recoveries): (Vec<&Row>, Vec<&Row>) =
-        rows.iter().partition(|row| row.workload.kind == "replay");
-    let ns: Figure = |cell, _| format!("{:.1}", cell.ns());
-    let over_file: Figure = |cell, file| ratio(cell.ns() / file.ns());
-    print_table(
-        "Nanoseconds for each call, and each peer's time over an area file's. Files and raw memory \
-         have full protection; a private area has none.",
-        &replays,
-        &[
-            ("area file", "file", ns),
-            ("raw memory", "raw", ns),
-            ("private area", "private", ns),
-            ("Boost", "boost", ns),
-            ("libpmemobj", "libpmemobj", ns),
-            ("Boost / file", "boost", over_file),
-            ("libpmemobj / file", "libpmemobj", over_file),
-        ],
-    );
-
-    let share: Figure = |cell, _| format!("{:.2}", cell.median("least_share"));
-    let lap: Figure = |cell, _| format!("{:.1}", cell.median("longest_lap_ns") / 1e6);
-    print_table(
+    print_alone(&Rows::of(rows, |row| is_alone(row.workload)));
+    print_together(&Rows::of(rows, |row| !is_alone(row.workload)));
+    let share: Unit = |share| format!("{share:.2}");
+    Rows::of(rows, |row| !is_alone(row.workload) && row.cells[0].has("least_share")).print(
         "Fairness: the slowest process's calls over the mean, and the longest that any process \
          took for 1,024 calls.",
-        &Vec::from_iter(replays.into_iter().filter(|row| !row.workload.name.ends_with("-1p"))),
         &[
-            ("plimem, share", "file", share),
-            ("Boost, share", "boost", share),
-            ("plimem, ms", "file", lap),
-            ("Boost, ms", "boost", lap),
+            ("plimem, share", Figure(FILE, "least_share", share)),
+            ("Boost, share", Figure(BOOST, "least_share", share)),
+            ("plimem, ms", Figure(FILE, "longest_lap_ns", MS)),
+            ("Boost, ms", Figure(BOOST, "longest_lap_ns", MS)),
         ],
     );
+}
 
-    let ms: Figure = |cell, _| format!("{:.2}", cell.ns() / 1e6);
-    let caption = "The first call after the lock's owner is killed.";
-    print_table(caption, &recoveries, &[("ms", "raw", ms)]);
+fn print_alone(rows: &Rows) {
+    let sides = [
+        ("area file", FILE),
+        ("raw memory", RAW),
+        ("private area", PRIVATE),
+        ("Multics", MULTICS),
+        ("plm_ + zeroing", ZEROED),
+        ("Boost", BOOST),
+        ("libpmemobj", LIBPMEMOBJ),
+        ("glibc", GLIBC),
+    ];
+    rows.print(
+        "One process: nanoseconds to allocate and free a block. Files and raw memory have full \
+         protection; a private area has none.",
+        &sides.map(|(title, side)| (title, Figure(side, "ns", NS))),
+    );
+    rows.print_with_means(
+        "One process: ratios of those times.",
+        &[
+            ("Boost / file", Over(BOOST, FILE)),
+            ("Boost / raw", Over(BOOST, RAW)),
+            ("libpmemobj / file", Over(LIBPMEMOBJ, FILE)),
+            ("glibc / private", Over(GLIBC, PRIVATE)),
+            ("Multics / (plm_ + zeroing)", Over(MULTICS, ZEROED)),
+        ],
+    );
+    let mut memory = vec![("live data", Figure(FILE, "live_bytes", mebibytes))];
+    let allocators = sides.into_iter().filter(|(_, side)| ![MULTICS, ZEROED].contains(side));
+    memory.extend(allocators.map(|(title, side)| (title, Figure(side, "used_bytes", mebibytes))));
+    rows.print("One process: MiB from the area's start to the end of its highest block.", &memory);
+}
+
+fn print_together(rows: &Rows) {
+    rows.print(
+        "Several processes: the run's nanoseconds over all their pairs of calls, their total rate \
+         over one process's, and the MiB that they use.",
+        &[
+            ("area file", Figure(FILE, "ns", NS)),
+            ("Boost", Figure(BOOST, "ns", NS)),
+            ("Boost / file", Over(BOOST, FILE)),
+            ("file, rate", Scaling(FILE)),
+            ("Boost, rate", Scaling(BOOST)),
+            ("file, MiB", Figure(FILE, "used_bytes", mebibytes)),
+            ("Boost, MiB", Figure(BOOST, "used_bytes", mebibytes)),
+        ],
+    );
 }

@@ -1,11 +1,13 @@
 //! The suites. To add one, write a file with `plan` and `print`, and list it here.
 
 mod area;
+mod crowd;
 mod heap;
 pub mod place;
 mod programs;
 mod scale;
 mod stack;
+mod stalls;
 mod subpools;
 mod swap;
 mod sweep;
@@ -31,5 +33,7 @@ pub const SUITES: &[Suite] = &[
     Suite { name: "threads", title: "Threads", plan: threads::plan, print: threads::print },
     Suite { name: "sweep", title: "Sizes", plan: sweep::plan, print: sweep::print },
     Suite { name: "area", title: "Areas", plan: area::plan, print: area::print },
+    Suite { name: "crowd", title: "Crowds", plan: crowd::plan, print: crowd::print },
+    Suite { name: "stalls", title: "Stalls", plan: stalls::plan, print: stalls::print },
     Suite { name: "swap", title: "Swapping", plan: swap::plan, print: swap::print },
 ];
