@@ -15,7 +15,7 @@ mod value;
 
 pub use file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus, LockOwner};
 pub use space::RawArea;
-pub(crate) use space::Supply;
+pub(crate) use space::{Supply, in_lane, quick};
 pub use survey::{AreaInfo, Census};
 pub use txn::AreaLink;
 pub(crate) use value::{ExtentLabel, Refusal};

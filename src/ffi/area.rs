@@ -52,14 +52,14 @@ pub unsafe extern "C" fn plm_area_redef(area: *mut c_void, bytes: usize) -> Stat
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_alloc(area: *mut c_void, bytes: usize) -> *mut c_void {
     // SAFETY: the header's rules.
-    unsafe { area::alloc(area, bytes) }.unwrap_or(core::ptr::null_mut())
+    unsafe { area::alloc(area, bytes) }
 }
 
 /// Frees a block of this area. A NULL block is ignored; a foreign or freed one raises ERROR.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_area_free(area: *mut c_void, block: *mut c_void) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { area::free(area, block) })
+    unsafe { area::free(area, block, status_of) }
 }
 
 /// `plm_area_alloc`, at a multiple of `alignment`, a power of two. The block stays so aligned

@@ -4,6 +4,8 @@
 
 use super::failure::record_failure;
 use super::raise::{self, Answer};
+use crate::area::in_lane::{Alloc, Free};
+use crate::area::quick::{self, Sequel};
 use crate::area::{AreaLink, RawArea};
 use crate::{Error, Result};
 use core::ffi::c_void;
@@ -73,33 +75,46 @@ pub(crate) unsafe fn redef(area: *mut c_void, bytes: usize) -> Result<()> {
     unsafe { on_area(area, bytes, |area| area.redef(bytes)) }
 }
 
+/// It gives null on failure.
 #[inline(always)]
-pub(crate) unsafe fn alloc(area: *mut c_void, bytes: usize) -> Result<*mut c_void> {
-    // SAFETY: the caller's promise.
-    unsafe {
-        on_area(
-            area,
-            bytes,
-            #[inline(always)]
-            move |area| Ok(address_in(area, area.alloc(bytes)?)),
-        )
+pub(crate) unsafe fn alloc(area: *mut c_void, bytes: usize) -> *mut c_void {
+    #[inline(never)]
+    fn slowly(area: *mut u8, bytes: usize) -> *mut c_void {
+        // SAFETY: the promise made to `alloc`.
+        let block = unsafe {
+            on_area(area.cast(), bytes, |it| Ok(address_in(it, it.alloc_slowly(bytes)?)))
+        };
+        block.unwrap_or(core::ptr::null_mut())
     }
+    let sequel =
+        Sequel { done: |base: *mut u8, data| base.wrapping_add(data).cast(), otherwise: slowly };
+    // SAFETY: the caller's promise.
+    unsafe { quick::attempt::<Alloc, _>(area.cast(), bytes, usize::MAX, sequel) }
 }
 
+/// It gives what `report` makes of the result.
 #[inline(always)]
-pub(crate) unsafe fn free(area: *mut c_void, block: *mut c_void) -> Result<()> {
-    // SAFETY: the caller's promise.
-    unsafe {
-        on_area(
-            area,
-            0,
-            #[inline(always)]
-            move |area| match block.addr() {
-                0 => Ok(()),
-                address => area.free(address.wrapping_sub(area.base().addr())),
-            },
-        )
+pub(crate) unsafe fn free<T>(
+    area: *mut c_void,
+    block: *mut c_void,
+    report: impl Fn(Result<()>) -> T + Copy,
+) -> T {
+    #[inline(never)]
+    fn slowly<T>(area: *mut u8, offset: usize, report: impl Fn(Result<()>) -> T) -> T {
+        let free = |it: RawArea| match area.addr().wrapping_add(offset) {
+            0 => Ok(()),
+            address => it.free_slowly(address.wrapping_sub(it.base().addr())),
+        };
+        // SAFETY: the promise made to `free`.
+        report(unsafe { on_area(area.cast(), 0, free) })
     }
+    let otherwise = move |area, offset| slowly(area, offset, report);
+    let (sequel, offset) = (
+        Sequel { done: move |_, _| report(Ok(())), otherwise },
+        block.addr().wrapping_sub(area.addr()),
+    );
+    // SAFETY: the caller's promise.
+    unsafe { quick::attempt::<Free, _>(area.cast(), offset, usize::MAX, sequel) }
 }
 
 pub(crate) unsafe fn alloc_aligned(

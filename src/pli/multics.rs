@@ -7,6 +7,8 @@
 use super::area::{address_in, raise};
 use super::signal;
 use crate::area::RawArea;
+use crate::area::in_lane::{Alloc, Free};
+use crate::area::quick::{self, Sequel};
 use crate::{ALIGN, Error, Result};
 use core::ffi::c_void;
 use core::ptr::null_mut;
@@ -99,7 +101,24 @@ pub(crate) unsafe fn count(area: *const *mut c_void) -> i32 {
     count as i32
 }
 
+#[inline(always)]
 pub(crate) unsafe fn alloc(words: *const i32, area: *const *mut c_void, block: *mut *mut c_void) {
+    // SAFETY: the caller's promise, and the new block holds `bytes`.
+    unsafe {
+        if let (Ok(bytes), Ok(origin), false) = (bytes_of(words), read(area), block.is_null()) {
+            let sequel = Sequel { done: <*mut u8>::wrapping_add, otherwise: |_, _| null_mut() };
+            let data = quick::attempt::<Alloc, _>(round_up(origin).0, bytes, usize::MAX, sequel);
+            if !data.is_null() {
+                block.write_unaligned(data.cast());
+                return data.write_bytes(0, bytes);
+            }
+        }
+        alloc_slowly(words, area, block)
+    }
+}
+
+#[inline(never)]
+unsafe fn alloc_slowly(words: *const i32, area: *const *mut c_void, block: *mut *mut c_void) {
     // SAFETY: the caller's promise, and the new block holds `bytes`.
     unsafe {
         let alloc = |origin, bytes| {
@@ -107,7 +126,7 @@ pub(crate) unsafe fn alloc(words: *const i32, area: *const *mut c_void, block: *
                 return Err(Error::NullArgument);
             }
             let area = area_at(origin)?;
-            let data = address_in(area, area.alloc(bytes)?).cast::<u8>();
+            let data = address_in(area, area.alloc_slowly(bytes)?).cast::<u8>();
             data.write_bytes(0, bytes);
             block.write_unaligned(data.cast());
             Ok(())
@@ -116,7 +135,22 @@ pub(crate) unsafe fn alloc(words: *const i32, area: *const *mut c_void, block: *
     }
 }
 
+#[inline(always)]
 pub(crate) unsafe fn free(block: *const *mut c_void) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let sequel = Sequel { done: |_, _| (), otherwise: move |_, _| free_slowly(block) };
+        match read(block).and_then(|data| Ok((data, RawArea::around(data.cast())?))) {
+            Ok((data, (base, limit))) => {
+                quick::attempt::<Free, _>(base, data.addr() - base.addr(), limit, sequel)
+            }
+            Err(_) => free_slowly(block),
+        }
+    }
+}
+
+#[inline(never)]
+unsafe fn free_slowly(block: *const *mut c_void) {
     loop {
         let mut origin: *mut c_void = null_mut();
         // SAFETY: the caller's promise.
@@ -124,7 +158,7 @@ pub(crate) unsafe fn free(block: *const *mut c_void) {
             // SAFETY: the caller's promise.
             let area = unsafe { RawArea::of_block(data.cast()) }?;
             origin = area.base().cast();
-            area.free(data.addr() - origin.addr())
+            area.free_slowly(data.addr() - origin.addr())
         });
         match freed {
             Ok(()) => return,

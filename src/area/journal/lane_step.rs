@@ -4,6 +4,7 @@ use super::undo::undo_and_leave;
 use super::{step, twin};
 use crate::area::layout::block::{LINKS, PLACE};
 use crate::area::layout::format::*;
+use crate::area::layout::lanes::MOST_LANES;
 use crate::area::layout::{Lane, Lanes, Region, Store, View};
 use crate::area::lock::word::{COMMITTED, SHUT, name};
 use crate::area::lock::{Caller, Held};
@@ -24,16 +25,29 @@ pub enum Miss {
     Taken,
     /// A signal or a preemption cut the call off.
     Aborted,
-    /// The thread has yet to learn its name in this area, or has no sequences.
-    Unready,
+}
+
+/// Where a call is to be made. The lane lies inside the area, whose `size` has been checked.
+#[derive(Clone, Copy)]
+pub struct Site {
+    pub region: Region,
+    pub size: usize,
+    pub lane: Lane,
+    /// The header's word that leads to the lane.
+    table: u64,
+}
+
+impl Site {
+    #[inline(always)]
+    pub fn find(region: Region, choice: usize) -> Option<Site> {
+        let (table, size) = (region.header(LANES).load(Relaxed), region.known_size()?);
+        Some(Site { region, size, lane: Lanes::in_word(table).chosen(choice, size)?, table })
+    }
 }
 
 /// A lane that its caller has, and may have lost. Every way out of it ends with one of these calls.
-/// Their stores have been checked by a view.
+/// Their stores are to the lane's own words, and to blocks that lie inside the area.
 pub trait InLane: Copy {
-    /// Gives the lane of this thread's choice, and the area's size.
-    fn enter(region: Region) -> Result<(Self, Lane, usize), Miss>;
-
     fn leave(self, miss: Miss) -> Miss;
 
     /// Hands out the block that has `tag`. If it is cut from the reserve, `rest` is the tag of what
@@ -52,20 +66,7 @@ pub fn choice() -> usize {
 }
 
 pub fn choose(lane: usize) {
-    tls::set::<{ tls::AREA_LANE }>(lane);
-}
-
-/// A lane, the area's size, and the header's word that leads to it.
-#[inline(always)]
-fn find(region: Region, choice: usize) -> Result<(Lane, usize, u64), Miss> {
-    let (word, size) = (region.header(LANES).load(Relaxed), region.size().or(Err(Miss::Unfit))?);
-    Ok((Lanes::in_word(word).chosen(choice, size).ok_or(Miss::Unfit)?, size, word))
-}
-
-#[inline(always)]
-fn caller_of(region: Region) -> Result<Caller, Miss> {
-    let caller = Caller::known(region).ok_or(Miss::Unready)?;
-    if Held::is_left_with(region, caller) { Err(Miss::Lacking) } else { Ok(caller) }
+    tls::set::<{ tls::AREA_LANE }>(lane % MOST_LANES);
 }
 
 /// Why the lane could not be taken from `found`.
@@ -76,14 +77,9 @@ fn refusal(caller: Caller, found: u64) -> Miss {
 
 /// The one lane of a private area, which needs neither word nor record.
 #[derive(Clone, Copy)]
-pub struct Private(Region);
+pub struct Private(pub Region);
 
 impl InLane for Private {
-    #[inline(always)]
-    fn enter(region: Region) -> Result<(Self, Lane, usize), Miss> {
-        find(region, 0).map(|(lane, size, _)| (Private(region), lane, size))
-    }
-
     #[inline(always)]
     fn leave(self, miss: Miss) -> Miss {
         miss
@@ -131,6 +127,24 @@ pub struct Sequenced {
 }
 
 impl Sequenced {
+    /// Takes the lane for the caller that `identify` gives.
+    #[inline(always)]
+    pub fn enter(site: Site, identify: impl FnOnce() -> Option<Caller>) -> Result<Sequenced, Miss> {
+        let Site { region, lane, table, .. } = site;
+        let (serial, caller) = (Caller::serial(), identify().ok_or(Miss::Unfit)?);
+        let rseq = caller.rseq.ok_or(Miss::Unfit)?;
+        let (conditions, own) =
+            ([(region.address(LANES), table), serial], (region.address(lane.lock), caller.word));
+        // SAFETY: the lane is inside the area for as long as the header's word leads to it.
+        match unsafe { rseq.exchange(conditions, own, lane.key()) } {
+            Some(Some(found)) if found == lane.key() => {
+                Ok(Sequenced { held: Held { region, caller, lock: lane.lock }, rseq, lane })
+            }
+            Some(Some(found)) => Err(refusal(caller, found)),
+            _ => Err(Miss::Aborted),
+        }
+    }
+
     #[inline(always)]
     fn word(self, store: Store) -> Word {
         (self.held.region.address(store.offset as usize), store.value)
@@ -143,26 +157,6 @@ impl Sequenced {
 }
 
 impl InLane for Sequenced {
-    #[inline(always)]
-    fn enter(region: Region) -> Result<(Self, Lane, usize), Miss> {
-        let (lane, size, table) = find(region, choice())?;
-        let (serial, caller) = (Caller::serial(), caller_of(region)?);
-        let rseq = caller.rseq.ok_or(Miss::Unready)?;
-        let conditions = [(region.address(LANES), table), serial];
-        // SAFETY: the lane is inside the area for as long as the header's word leads to it.
-        match unsafe {
-            rseq.exchange(conditions, (region.address(lane.lock), caller.word), lane.key())
-        } {
-            Some(Some(found)) if found == lane.key() => Ok((
-                Sequenced { held: Held { region, caller, lock: lane.lock }, rseq, lane },
-                lane,
-                size,
-            )),
-            Some(Some(found)) => Err(refusal(caller, found)),
-            _ => Err(Miss::Aborted),
-        }
-    }
-
     #[inline(always)]
     fn leave(self, miss: Miss) -> Miss {
         undo_and_leave(self.held, self.lane, self.lane.key()).map_or(Miss::Unfit, |()| miss)
@@ -193,6 +187,18 @@ pub struct Twin {
 }
 
 impl Twin {
+    pub fn enter(Site { region, size, lane, table }: Site) -> Result<Twin, Miss> {
+        let caller = Caller::known(region).ok_or(Miss::Unfit)?;
+        let own = Store { offset: lane.lock as u64, value: caller.word };
+        match twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key()) {
+            Some(found) if found == lane.key() => {
+                let held = Held { region, caller, lock: lane.lock };
+                Ok(Twin { held, lane, view: View::whole(region, size) })
+            }
+            found => Err(found.map_or(Miss::Aborted, |found| refusal(caller, found))),
+        }
+    }
+
     /// Fills the record, with `call` first and the word at `saved` last, and marks the lock word.
     fn begin(self, call: u64, head: Store, saved: u64) -> Result<u64, Miss> {
         let read = |offset: u64| self.view.get(offset as usize).or(Err(Miss::Unfit));
@@ -211,19 +217,6 @@ impl Twin {
 }
 
 impl InLane for Twin {
-    fn enter(region: Region) -> Result<(Self, Lane, usize), Miss> {
-        let (lane, size, table) = find(region, choice())?;
-        let caller = caller_of(region)?;
-        let own = Store { offset: lane.lock as u64, value: caller.word };
-        match twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key()) {
-            Some(found) if found == lane.key() => {
-                let held = Held { region, caller, lock: lane.lock };
-                Ok((Twin { held, lane, view: View::whole(region, size) }, lane, size))
-            }
-            found => Err(found.map_or(Miss::Aborted, |found| refusal(caller, found))),
-        }
-    }
-
     fn leave(self, miss: Miss) -> Miss {
         twin::apply(self.held, self.held.caller.word, &[], self.lane.key());
         miss

@@ -37,7 +37,7 @@ impl Undo {
         let live_tag = block.tag(salt, State::Live);
         if is_free {
             // Without this lane's mark, the call had not won the block, and had changed nothing.
-            if found_tag != block.pooled_tag(salt, lane.number) {
+            if found_tag != Block::pooled_from(live_tag, lane.number) {
                 return Ok(None);
             } else if !(LEAST_BLOCK_BYTES..=MOST_POOLED_BYTES).contains(&block.size) {
                 return Err(Error::AreaBadLog);

@@ -79,18 +79,24 @@ impl Block {
         pack(0, self.size) | (seal ^ salt << STATE_BITS) | state as u64
     }
 
-    /// The tag that `lane` gives the block when it is freed there. By it, a rescuer of the lane tells
-    /// its free from a rival's.
-    #[inline(always)]
-    pub fn pooled_tag(self, salt: u64, lane: usize) -> u64 {
-        self.tag(salt ^ lane as u64, State::Pooled)
-    }
-
     /// Whether `tag` is this block's in that state.
     #[inline(always)]
     pub fn has_tag(self, tag: u64, salt: u64, state: State) -> bool {
         let mark = if state == State::Pooled { LANE_MARK } else { 0 };
         (tag ^ self.tag(salt, state)) & !mark == 0
+    }
+
+    /// The tag that `lane` gives a block when it is freed there. By its mark, a rescuer of the lane
+    /// tells that free from a rival's.
+    #[inline(always)]
+    pub fn pooled_from(live_tag: u64, lane: usize) -> u64 {
+        live_tag ^ (State::Live as u64 ^ State::Pooled as u64 | (lane as u64) << STATE_BITS)
+    }
+
+    /// Whether `tag` is one that [`Block::pooled_from`] could give.
+    #[inline(always)]
+    pub fn is_pooled_from(tag: u64, live_tag: u64) -> bool {
+        (tag ^ Block::pooled_from(live_tag, 0)) & !LANE_MARK == 0
     }
 
     /// The tag that the block leaves behind when it is merged away.
@@ -162,11 +168,13 @@ impl Block {
     }
 
     /// [`Block::from_header`], or the block that was there until it was merged away.
+    #[inline(always)]
     pub fn from_any_header(tag: u64, place: u64) -> Option<Block> {
         Block::from_header(tag, place).or_else(|| Block::from_header(tag ^ PLAIN_SEAL, place))
     }
 
     /// The block that these two words describe, judged without its area and so without the salt.
+    #[inline(always)]
     pub fn from_header(tag: u64, place: u64) -> Option<Block> {
         let block = Block { offset: unpack(place).0, size: unpack(tag).1 };
         let sealed = (tag ^ block.tag(0, State::Live)) >> (STATE_BITS + SALT_BITS) == 0;

@@ -102,13 +102,12 @@ impl Lanes {
     }
 
     /// The lane that `choice`, which is below `MOST_LANES`, leads to in an area of `size`. The table
-    /// need not be checked.
+    /// need not be checked, and where there is none, it ends too soon to hold one.
     #[inline(always)]
     pub fn chosen(self, choice: usize, size: usize) -> Option<Lane> {
-        let number = choice & self.count.wrapping_sub(1) & (MOST_LANES - 1);
+        let number = choice & self.count.wrapping_sub(1);
         let start = self.end.wrapping_sub((number + 2) * LANE_BYTES);
-        let is_inside =
-            self.count != 0 && self.end <= size && start as isize >= HEADER_BYTES as isize;
+        let is_inside = self.end <= size && start as isize >= HEADER_BYTES as isize;
         is_inside.then(|| Lane { lock: start + BELOW_LOCK, number })
     }
 
@@ -118,6 +117,7 @@ impl Lanes {
 
     /// Every lane of a checked table, starting with the one that `choice` leads to.
     pub fn from(self, choice: usize) -> impl Iterator<Item = Lane> + Clone {
-        (choice..choice + self.count).filter_map(move |choice| self.chosen(choice, self.end))
+        (choice..choice + self.count)
+            .filter_map(move |choice| self.chosen(choice % MOST_LANES, self.end))
     }
 }

@@ -109,10 +109,16 @@ fn follow(link: &AtomicPtr<Opening>) -> Option<&'static Opening> {
 }
 
 impl Opening {
-    /// The opening whose area is at `base`. Most other memory is told by its address alone.
+    /// Most other memory is told from a file's area by its address alone.
+    #[inline(always)]
+    pub fn may_be_at(base: NonNull<u8>) -> bool {
+        base.addr().get() % LEAST_PAGE_BYTES == LABEL_BYTES
+    }
+
+    /// The opening whose area is at `base`.
     #[inline(always)]
     pub fn at(base: NonNull<u8>) -> Option<&'static Opening> {
-        if base.addr().get() % LEAST_PAGE_BYTES != LABEL_BYTES {
+        if !Opening::may_be_at(base) {
             return None;
         }
         let hash = base.addr().get().wrapping_mul(0x9E37_79B9_7F4A_7C15);
@@ -134,15 +140,21 @@ impl Opening {
     }
 
     /// The limit for the area at `base` that a block's header, just before `data`, claims to be in.
-    #[inline]
+    #[inline(always)]
     pub fn limit_for_block(base: *mut u8, data: *mut u8) -> Result<usize> {
-        let Some(opening) = Opening::around(data.addr()) else { return Ok(usize::MAX) };
-        // Any other base is that of an area inside one of the file's blocks.
-        let inset = base.addr().checked_sub(opening.base().addr()).ok_or(Error::ForeignBlock)?;
-        if inset == 0 {
-            return Ok(opening.reach());
-        }
-        Ok(opening.file().length()?.min(opening.most_bytes()).saturating_sub(inset))
+        let Some(opening) =
+            NonNull::new(base).and_then(Opening::at).or_else(|| Opening::around(data.addr()))
+        else {
+            return Ok(usize::MAX);
+        };
+        if opening.base() == base { Ok(opening.reach()) } else { opening.limit_inside(base) }
+    }
+
+    /// The limit for an area inside one of the file's blocks.
+    #[cold]
+    fn limit_inside(&self, base: *mut u8) -> Result<usize> {
+        let inset = base.addr().checked_sub(self.base().addr()).ok_or(Error::ForeignBlock)?;
+        Ok(self.file().length()?.min(self.most_bytes()).saturating_sub(inset))
     }
 
     /// Whether `address`, which the caller keeps mapped, is in a read-only opening.

@@ -41,6 +41,16 @@ impl Region {
         Ok(Region { base: base.cast(), limit: Opening::at(base).map_or(limit, Opening::reach) })
     }
 
+    /// The same, with what this process has since learned of its file's growth.
+    #[inline(always)]
+    pub fn refreshed(self) -> Region {
+        Region { limit: self.opening().map_or(self.limit, Opening::reach), ..self }
+    }
+
+    pub fn limit(self) -> usize {
+        self.limit
+    }
+
     #[inline(always)]
     pub fn base(self) -> NonNull<u8> {
         self.base.cast()
@@ -188,10 +198,20 @@ impl Region {
 
     #[inline(always)]
     pub fn size(self) -> Result<usize> {
+        let size =
+            self.stated_size().filter(|&it| it >= LEAST_AREA_BYTES).ok_or(Error::AreaBadHeader)?;
+        self.reach(size).map(|()| size)
+    }
+
+    /// The size, if it is within what this process has found the memory or the file to hold.
+    #[inline(always)]
+    pub fn known_size(self) -> Option<usize> {
+        self.stated_size().filter(|&size| size <= self.limit)
+    }
+
+    #[inline(always)]
+    fn stated_size(self) -> Option<usize> {
         let word = self.header(SIZE).load(Relaxed);
-        let (size, _) = unpack(word);
-        let sound = word >> 32 == check_bits(word & u64::from(u32::MAX));
-        let sound = sound && size >= LEAST_AREA_BYTES;
-        if sound { self.reach(size).map(|()| size) } else { Err(Error::AreaBadHeader) }
+        (word >> 32 == check_bits(word as u32 as u64)).then_some(unpack(word).0)
     }
 }

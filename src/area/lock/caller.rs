@@ -43,9 +43,18 @@ impl Caller {
     /// The caller, if the thread knows itself and already has a seat or a home in the area.
     #[inline(always)]
     pub fn known(region: Region) -> Option<Caller> {
-        if let Some(opening) = region.opening() {
-            return Caller::seated(opening).filter(|_| !opening.is_durable());
-        }
+        region.opening().map_or_else(|| Caller::in_memory(region), Caller::in_file)
+    }
+
+    /// [`Caller::known`], for a file's area.
+    #[inline(always)]
+    pub fn in_file(opening: &Opening) -> Option<Caller> {
+        Caller::seated(opening).filter(|_| !opening.is_durable())
+    }
+
+    /// [`Caller::known`], for any other.
+    #[inline(always)]
+    pub fn in_memory(region: Region) -> Option<Caller> {
         let mark = cached_mark().filter(|_| !region.is_read_only())?;
         let home = tls::get::<HOME>() as u64;
         // Nearly every area has one home, which is tried before the loop is entered.

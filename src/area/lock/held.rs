@@ -58,11 +58,15 @@ impl Held {
     }
 
     /// Whether this thread has the main lock, in a call that is interrupted or was left by a jump.
-    /// Nearly always it can tell without a look at that busy word.
     #[inline(always)]
     pub fn is_left_with(region: Region, caller: Caller) -> bool {
+        Held::may_have_any() && caller.is_named_by(region, region.header(LOCK).load(Relaxed))
+    }
+
+    /// False if this thread has no area's main lock.
+    #[inline(always)]
+    pub fn may_have_any() -> bool {
         tls::get::<{ tls::AREA_HOLDS }>() != 0
-            && caller.is_named_by(region, region.header(LOCK).load(Relaxed))
     }
 
     /// Call it once a step has released the main lock.

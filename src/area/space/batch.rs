@@ -22,7 +22,7 @@ const MOST_MERGES: usize = 32;
 /// Gives `lane`, which is shut, a block of `size`, unless it is better to allocate that by itself.
 pub fn supply(access: Access, plan: &mut Plan, lane: Lane, size: usize) -> Result<bool> {
     let reserve = Reserve::of(&plan.view, lane)?;
-    if fetch(access, plan, lane, size)? || reserve.cut(size).is_some() {
+    if fetch(access, plan, lane, size)? || reserve.serves(size) {
         return Ok(true);
     }
     reserve.give_back(access, plan)?;

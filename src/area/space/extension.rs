@@ -5,7 +5,7 @@
 //! grows until the area is emptied or released, so threads can share it with no lock of its own.
 
 use super::init::init;
-use super::{flagged, plain, record_key};
+use super::{flagged, record_key};
 use crate::area::layout::Region;
 use crate::area::layout::format::*;
 use crate::wholesaler::{Extent, Order, Wholesaler};
@@ -257,20 +257,6 @@ pub fn locate(area: Region, offset: usize) -> Result<(Region, usize)> {
     Ok((component, address - component.base().addr().get()))
 }
 
-/// Allocates in an area with flags, in any of its components.
-#[inline(never)]
 pub fn alloc(area: Region, size: usize) -> Result<usize> {
-    in_any_component(area, size, |it| match it.base() == area.base() {
-        true => flagged::alloc(it, size),
-        false => plain::alloc(it, size, flagged::alloc),
-    })
-}
-
-/// Frees in an area with flags, in any of its components.
-#[inline(never)]
-pub fn free(area: Region, offset: usize) -> Result<()> {
-    match locate(area, offset)? {
-        (it, offset) if it.base() == area.base() => flagged::free(it, offset),
-        (it, offset) => plain::free(it, offset, flagged::free),
-    }
+    in_any_component(area, size, |it| flagged::alloc(it, size))
 }

@@ -1,9 +1,8 @@
-//! Allocating and freeing in an area whose flags change them. No other area comes this way.
+//! Allocating and freeing as an area's flags say.
 
 use super::planning::{claim, plan_alloc, plan_free};
 use super::{carve, plain};
 use crate::Result;
-use crate::area::journal::lane_step::Miss;
 use crate::area::journal::{Access, Plan, exclusively};
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
@@ -15,7 +14,7 @@ pub const CHANGE_FREEING: u64 = ZERO_ON_FREE | DONT_FREE | NO_FREEING;
 /// Allocates a block of `size` in this component.
 pub fn alloc(region: Region, size: usize) -> Result<usize> {
     let data = match region.flags() & CHANGE_FREEING {
-        0 => plain::alloc_slowly(region, size, Miss::Unready)?,
+        0 => plain::alloc(region, size)?,
         _ => alloc_without_lanes(region, size)?,
     };
     // SAFETY: nobody else has been given the block.
@@ -54,7 +53,7 @@ pub unsafe fn zero_if_asked(region: Region, data: usize, kept: usize) -> Result<
 
 pub fn free(region: Region, offset: usize) -> Result<()> {
     match region.flags() & CHANGE_FREEING {
-        0 => plain::free_slowly(region, offset, Miss::Unready),
+        0 => plain::free(region, offset),
         _ => free_after(region, offset, |_| Ok(())),
     }
 }

@@ -1,51 +1,139 @@
 //! The usual allocation and free: a small block, in the caller's lane.
+//!
+//! These are the subpool's and the reserve's own moves, on bare words so that nothing is checked twice.
 
-use super::reserve::Reserve;
-use super::subpool::Subpool;
-use crate::area::journal::lane_step::{InLane, Miss};
+use crate::area::journal::lane_step::{InLane, Miss, Site};
+use crate::area::layout::block::{LINKS, PLACE};
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, Region, State, Store, View};
+use crate::area::layout::{Block, State, Store};
+use crate::sync::atomic::Ordering::Relaxed;
 
-/// Gives the offset of the data of a new block of `size`, which is small.
-#[inline(always)]
-pub fn alloc<Way: InLane>(region: Region, size: usize) -> Result<usize, Miss> {
-    let (way, lane, area_size) = Way::enter(region)?;
-    let view = View::whole(region, area_size);
-    let tag_of = |block: Block, state| Store {
-        offset: block.offset as u64,
-        value: block.tag(view.salt, state),
-    };
-    let Ok(subpool) = Subpool::of(&view, lane, size) else { return Err(way.leave(Miss::Unfit)) };
-    if subpool.depth != 0 {
-        let Ok((block, rest)) = subpool.pop(&view) else { return Err(way.leave(Miss::Unfit)) };
-        region.prefetch(rest.first);
-        return way.take(rest.store(), tag_of(block, State::Live), None).map(|()| block.data());
-    }
-    let Some((block, rest)) = Reserve::of(&view, lane).ok().and_then(|it| it.cut(size)) else {
-        return Err(way.leave(Miss::Lacking));
-    };
-    let rest_tag = (rest.block.size != 0).then(|| tag_of(rest.block, State::Pooled));
-    way.take(rest.store(), tag_of(block, State::Live), rest_tag).map(|()| block.data())
+/// In a head, a block more; in a reserve, a cut more.
+const ONE_MORE: u64 = 1 << 32;
+
+/// Either call, for the code that chooses a lane and a way.
+pub trait Call {
+    /// Whether a lane might serve `argument`. It needs no lock.
+    fn suits(site: Site, argument: usize) -> bool;
+
+    /// Makes a call that suits, and gives the offset of the block's data.
+    fn make(site: Site, way: impl InLane, argument: usize) -> Result<usize, Miss>;
 }
 
-/// Frees the block whose data is at `offset`.
+/// Its argument is a number of bytes.
+pub struct Alloc;
+/// Its argument is the offset of a block's data.
+pub struct Free;
+
+/// # Safety
+/// The word is the lane's, or inside the area.
 #[inline(always)]
-pub fn free<Way: InLane>(region: Region, offset: usize) -> Result<(), Miss> {
-    let (way, lane, area_size) = Way::enter(region)?;
-    let mut view = View::whole(region, area_size);
-    view.top = area_size.min(view.header(TOP) as usize);
-    let Some(block) = Block::if_live(&view, offset).filter(|it| it.size <= MOST_POOLED_BYTES)
-    else {
-        return Err(way.leave(Miss::Unfit));
-    };
-    let (Ok(subpool), Ok(most)) = (Subpool::of(&view, lane, block.size), view.get(lane.most()))
-    else {
-        return Err(way.leave(Miss::Unfit));
-    };
-    if !subpool.has_room(most as u32 as usize) {
+unsafe fn read(site: Site, offset: usize) -> u64 {
+    // SAFETY: the caller's promise.
+    unsafe { site.region.word(offset) }.load(Relaxed)
+}
+
+#[inline(always)]
+fn store(offset: usize, value: u64) -> Store {
+    Store { offset: offset as u64, value }
+}
+
+#[inline(always)]
+fn with_first(head: u64, first: u64) -> u64 {
+    head & !(ONE_MORE - 1) | first & (ONE_MORE - 1)
+}
+
+impl Call for Alloc {
+    #[inline(always)]
+    fn suits(_: Site, bytes: usize) -> bool {
+        bytes <= MOST_POOLED_BYTES - BLOCK_HEADER_BYTES
+    }
+
+    #[inline(always)]
+    fn make(site: Site, way: impl InLane, bytes: usize) -> Result<usize, Miss> {
+        let size = (bytes.max(1) + BLOCK_HEADER_BYTES).next_multiple_of(GRANULE);
+        // SAFETY: the lane has a head for a size that suits.
+        let head = unsafe { read(site, site.lane.head(size)) };
+        if head < ONE_MORE {
+            return cut(site, way, size);
+        }
+        let block = Block { offset: unpack(head).0, size };
+        let tag = block.tag(site.region.salt(), State::Live);
+        // SAFETY: the block has been found to lie inside the area.
+        let next = unsafe {
+            if block.end() > site.size || !Block::is_pooled_from(read(site, block.offset), tag) {
+                return Err(way.leave(Miss::Unfit));
+            }
+            read(site, block.offset + LINKS)
+        };
+        site.region.prefetch(unpack(next).0);
+        let head = store(site.lane.head(size), with_first(head - ONE_MORE, next));
+        way.take(head, store(block.offset, tag), None).map(|()| block.data())
+    }
+}
+
+#[inline(always)]
+fn cut(site: Site, way: impl InLane, size: usize) -> Result<usize, Miss> {
+    // SAFETY: the word is the lane's.
+    let (head, salt) = (unsafe { read(site, site.lane.reserve()) }, site.region.salt());
+    let block = Block { offset: unpack(head).0, size };
+    if block.end() > site.size {
         return Err(way.leave(Miss::Lacking));
     }
-    let tag =
-        Store { offset: block.offset as u64, value: block.pooled_tag(view.salt, lane.number) };
-    way.give(subpool.push(block).store(), tag, block.tag(view.salt, State::Live))
+    // SAFETY: just checked. With no reserve it is the magic, which is no tag.
+    let old_tag = unsafe { read(site, block.offset) };
+    let reserve = Block { size: unpack(old_tag).1, ..block };
+    if old_tag != reserve.tag(salt, State::Pooled) || reserve.end() > site.size {
+        return Err(way.leave(Miss::Lacking));
+    }
+    let tag = store(block.offset, block.tag(salt, State::Live));
+    // A remainder too small to be a block is not thrown in, as the reserve's end is no real bound.
+    if reserve.size >= size + LEAST_BLOCK_BYTES {
+        let rest = Block { offset: block.end(), size: reserve.size - size };
+        let head = store(site.lane.reserve(), head.wrapping_add(ONE_MORE + pack(size, 0)));
+        way.take(head, tag, Some(store(rest.offset, rest.tag(salt, State::Pooled))))
+            .map(|()| block.data())
+    } else if reserve.size == size {
+        way.take(store(site.lane.reserve(), with_first(head, 0)), tag, None).map(|()| block.data())
+    } else {
+        Err(way.leave(Miss::Lacking))
+    }
+}
+
+impl Call for Free {
+    #[inline(always)]
+    fn suits(site: Site, data: usize) -> bool {
+        let offset = data.wrapping_sub(BLOCK_HEADER_BYTES);
+        let top = site.size.min(site.region.header(TOP).load(Relaxed) as usize);
+        // SAFETY: the word is inside the area.
+        offset.is_multiple_of(GRANULE) && offset < top && is_small(unsafe { read(site, offset) })
+    }
+
+    #[inline(always)]
+    fn make(site: Site, way: impl InLane, data: usize) -> Result<usize, Miss> {
+        let offset = data - BLOCK_HEADER_BYTES;
+        // SAFETY: a header that suits is inside the area.
+        let (tag, place) = unsafe { (read(site, offset), read(site, offset + PLACE)) };
+        let block = Block { offset, size: unpack(tag).1 };
+        if !is_small(tag)
+            || tag != block.tag(site.region.salt(), State::Live)
+            || unpack(place).0 != offset
+            || block.end() > site.size
+        {
+            return Err(way.leave(Miss::Unfit));
+        }
+        let at = site.lane.head(block.size);
+        // SAFETY: both words are the lane's.
+        let (head, most) = unsafe { (read(site, at), read(site, site.lane.most())) };
+        if (head >> 32) * block.size as u64 >= most {
+            return Err(way.leave(Miss::Lacking));
+        }
+        let head = store(at, with_first(head.wrapping_add(ONE_MORE), pack(offset, 0)));
+        way.give(head, store(offset, Block::pooled_from(tag, site.lane.number)), tag).map(|()| data)
+    }
+}
+
+#[inline(always)]
+fn is_small(tag: u64) -> bool {
+    ((tag >> 32) as usize).wrapping_sub(LEAST_BLOCK_BYTES / GRANULE) < MOST_SUBPOOLS
 }

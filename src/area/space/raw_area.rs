@@ -1,8 +1,10 @@
 //! An area in any memory, and its basic calls. The layers above add the rest.
 
 use super::clearing::Owners;
+use super::in_lane::{Alloc, Free};
+use super::quick::{self, Sequel};
 use super::tally::Tally;
-use super::{aligned, checked, extension, plain, realloc, resize};
+use super::{aligned, checked, extension, flagged, realloc, resize};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Opening, Region};
@@ -62,11 +64,15 @@ impl RawArea {
     /// The 16 bytes before an aligned `data` are readable. If they are a block's header, its area
     /// is as [`RawArea::at`] requires.
     pub unsafe fn of_block(data: *mut u8) -> Result<RawArea> {
-        if data.is_null() {
-            return Err(Error::NullArgument);
-        }
+        // SAFETY: the caller's promise.
+        unsafe { RawArea::around(data).and_then(|(base, limit)| RawArea::at(base, limit)) }
+    }
+
+    /// The address and the limit for [`RawArea::of_block`].
+    #[inline(always)]
+    pub(crate) unsafe fn around(data: *mut u8) -> Result<(*mut u8, usize)> {
         if !data.addr().is_multiple_of(GRANULE) || data.addr() <= HEADER_BYTES {
-            return Err(Error::ForeignBlock);
+            return Err(if data.is_null() { Error::NullArgument } else { Error::ForeignBlock });
         }
         // SAFETY: the caller's promise. A neighbour's call may be rewriting the second word.
         let [tag, place] = unsafe { &*data.cast::<[core::sync::atomic::AtomicU64; 2]>().sub(1) };
@@ -74,9 +80,7 @@ impl RawArea {
             .filter(|block| block.data() < data.addr())
             .ok_or(Error::ForeignBlock)?;
         let base = data.wrapping_sub(block.data());
-        let limit = Opening::limit_for_block(base, data)?;
-        // SAFETY: the caller's promise.
-        unsafe { RawArea::at(base, limit) }
+        Ok((base, Opening::limit_for_block(base, data)?))
     }
 
     /// The address that offsets count from.
@@ -97,13 +101,35 @@ impl RawArea {
     /// only if no gap between live blocks is large enough.
     #[inline(always)]
     pub fn alloc(self, bytes: usize) -> Result<usize> {
-        plain::alloc(self.0, Block::size_for(bytes)?, extension::alloc)
+        let sequel = Sequel {
+            done: |_, data| Ok(data),
+            otherwise: move |_, bytes| self.alloc_slowly(bytes),
+        };
+        // SAFETY: the promise made to `at`.
+        unsafe { quick::attempt::<Alloc, _>(self.base(), bytes, self.0.limit(), sequel) }
+    }
+
+    #[inline(never)]
+    pub(crate) fn alloc_slowly(self, bytes: usize) -> Result<usize> {
+        let size = Block::size_for(bytes)?;
+        let alloc = || extension::alloc(self.0, size);
+        if checker::is_present() { checked::alloc(self.0, size, alloc) } else { alloc() }
     }
 
     /// Frees the block whose data is at `offset`.
     #[inline(always)]
     pub fn free(self, offset: usize) -> Result<()> {
-        plain::free(self.0, offset, extension::free)
+        let sequel =
+            Sequel { done: |_, _| Ok(()), otherwise: move |_, offset| self.free_slowly(offset) };
+        // SAFETY: the promise made to `at`.
+        unsafe { quick::attempt::<Free, _>(self.base(), offset, self.0.limit(), sequel) }
+    }
+
+    #[inline(never)]
+    pub(crate) fn free_slowly(self, offset: usize) -> Result<()> {
+        let (area, data) = extension::locate(self.0, offset)?;
+        let free = || flagged::free(area, data);
+        if checker::is_present() { checked::free(area, data, free) } else { free() }
     }
 
     /// [`RawArea::alloc`], at an address that is a multiple of `align`, a power of two. The block

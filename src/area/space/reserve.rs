@@ -3,7 +3,7 @@
 use super::carve;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, Lane, State, Store, View};
+use crate::area::layout::{Block, Lane, State, View};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy)]
@@ -16,14 +16,13 @@ pub struct Reserve {
 }
 
 impl Reserve {
-    #[inline(always)]
     pub fn of(view: &View, lane: Lane) -> Result<Reserve> {
         let word = view.get(lane.reserve())?;
         let mut block = Block { offset: unpack(word).0, size: 0 };
         if block.offset != 0 {
             let tag = view.get(block.offset)?;
             block.size = unpack(tag).1;
-            let is_sound = block.has_tag(tag, view.salt, State::Pooled)
+            let is_sound = tag == block.tag(view.salt, State::Pooled)
                 && block.offset >= HEADER_BYTES
                 && block.size >= LEAST_BLOCK_BYTES
                 && block.end() <= view.top;
@@ -34,32 +33,14 @@ impl Reserve {
         Ok(Reserve { head: lane.reserve(), block, cuts: (word >> 32) as usize })
     }
 
-    /// A block of `size`, and what remains. A remainder too small to be a block is not thrown in,
-    /// as the reserve's end is no real bound: a lone thread's blocks must lie as they would without.
-    #[inline(always)]
-    pub fn cut(self, size: usize) -> Option<(Block, Reserve)> {
-        let block = Block { size, ..self.block };
-        let rest = Block { offset: block.end(), size: self.block.size.checked_sub(size)? };
-        match rest.size {
-            LEAST_BLOCK_BYTES.. => {
-                Some((block, Reserve { block: rest, cuts: self.cuts + 1, ..self }))
-            }
-            0 => Some((block, Reserve { block: Block { offset: 0, size: 0 }, ..self })),
-            _ => None,
-        }
-    }
-
-    #[inline(always)]
-    pub fn store(self) -> Store {
-        Store {
-            offset: self.head as u64,
-            value: pack(self.block.offset, 0) | (self.cuts as u64) << 32,
-        }
+    /// Whether the lane can cut a block of `size` from it, and leave nothing or a block.
+    pub fn serves(self, size: usize) -> bool {
+        self.block.size == size || self.block.size >= size + LEAST_BLOCK_BYTES
     }
 
     /// Merges what is left, and counts the cuts. The lane is shut, and `plan` is empty.
     pub fn give_back(self, access: Access, plan: &mut Plan) -> Result<()> {
-        if self.store().value == 0 {
+        if self.block.size == 0 && self.cuts == 0 {
             return Ok(());
         }
         plan.set(self.head, 0)?;
