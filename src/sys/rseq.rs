@@ -62,7 +62,9 @@ mod native {
     }
 
     fn own_block() -> usize {
-        tls::address::<{ tls::RSEQ_ROOM }>().next_multiple_of(BLOCK_BYTES)
+        tls::thread_pointer()
+            .wrapping_add(tls::distance::<{ tls::RSEQ_ROOM }>())
+            .next_multiple_of(BLOCK_BYTES)
     }
 
     fn tell_kernel(flags: usize) -> bool {

@@ -29,16 +29,18 @@ pub struct Guard {
 /// A word, by its address, and a value for it.
 pub type Word = (*mut u64, u64);
 
+/// No lock word holds it.
+pub const NOT_ENTERED: u64 = 1;
+
 #[cfg(target_arch = "x86_64")]
 mod native {
-    use super::{Guard, Rseq, Store, Word};
+    use super::{Guard, NOT_ENTERED, Rseq, Store, Word};
     use core::arch::asm;
 
-    /// Runs the `$body` lines, which may jump to `7f` to refuse. It gives 0 at their end, 1 after a
-    /// refusal, and 2 after an abort. The body may use `{scratch}`.
-    macro_rules! sequence {
-        ($rseq:expr, [$($body:expr,)*], $($operands:tt)*) => {{
-            let outcome: u64;
+    /// Runs the `$body` lines, which may use `{scratch}`, and may jump to `7f` to refuse. Then it runs
+    /// one of three lines: for their end, for a refusal, or for an abort.
+    macro_rules! sequence_with {
+        ($rseq:expr, [$($body:expr,)*], [$ended:expr, $refused:expr, $aborted:expr], $($operands:tt)*) => {
             asm!(
                 ".pushsection .data.rel.ro.plimem_rseq,\"aw\"",
                 ".p2align 5",
@@ -48,21 +50,34 @@ mod native {
                 "mov [{rseq} + 8], {scratch}",
                 "2:",
                 $($body,)*
-                "5: xor {scratch:e}, {scratch:e}",
+                "5:",
+                $ended,
                 "8: mov qword ptr [{rseq} + 8], 0",
                 ".pushsection .text.unlikely.plimem_rseq,\"ax\"",
                 // The registered signature, inside an undefined instruction.
                 ".byte 0x0f, 0xb9, 0x3d",
                 ".long 0x53053053",
-                "6: mov {scratch:e}, 2",
+                "6:",
+                $aborted,
                 "jmp 8b",
-                "7: mov {scratch:e}, 1",
+                "7:",
+                $refused,
                 "jmp 8b",
                 ".popsection",
                 rseq = in(reg) $rseq.0.get(),
-                scratch = out(reg) outcome,
                 $($operands)*
                 options(nostack),
+            )
+        };
+    }
+
+    /// The same, which gives 0 at the end, 1 after a refusal, and 2 after an abort.
+    macro_rules! sequence {
+        ($rseq:expr, [$($body:expr,)*], $($operands:tt)*) => {{
+            let outcome: u64;
+            sequence_with!($rseq, [$($body,)*],
+                ["xor {scratch:e}, {scratch:e}", "mov {scratch:e}, 1", "mov {scratch:e}, 2"],
+                scratch = out(reg) outcome, $($operands)*
             );
             outcome
         }};
@@ -195,6 +210,36 @@ mod native {
             if outcome == 0 { Some(Some(old)) } else { (outcome == 1).then_some(None) }
         }
 
+        /// [`Rseq::exchange`] for entering a lane. The conditions are on the word `AT` bytes past
+        /// `table`, and on one of the thread's own. It gives [`NOT_ENTERED`] for any failure.
+        ///
+        /// # Safety
+        /// As for [`Rseq::exchange`].
+        #[inline(always)]
+        pub unsafe fn enter<const AT: usize>(
+            self,
+            table: Word,
+            own: (usize, u64),
+            word: Word,
+            mut old: u64,
+        ) -> u64 {
+            // SAFETY: the caller's promise.
+            unsafe {
+                sequence_with!(self, [
+                        "cmp [{table} + {at}], {table_value}",
+                        "jne 7f",
+                        "cmp fs:[{own}], {own_value}",
+                        "jne 7f",
+                        "lock cmpxchg [{word}], {new}",
+                    ], ["", "mov eax, {failed}", "mov eax, {failed}"],
+                    table = in(reg) table.0, table_value = in(reg) table.1, at = const AT,
+                    own = in(reg) own.0, own_value = in(reg) own.1, failed = const NOT_ENTERED,
+                    word = in(reg) word.0, new = in(reg) word.1, scratch = out(reg) _, inout("rax") old,
+                );
+            }
+            old
+        }
+
         /// A lane hands out a block: it stores `head`, and then `tag`. If there is a `rest`, it
         /// first writes that header, whose place is the low half of the new head.
         ///
@@ -278,6 +323,10 @@ impl Rseq {
 
     pub unsafe fn exchange(self, _: [Word; 2], _: Word, _: u64) -> Option<Option<u64>> {
         None
+    }
+
+    pub unsafe fn enter<const AT: usize>(self, _: Word, _: (usize, u64), _: Word, _: u64) -> u64 {
+        NOT_ENTERED
     }
 
     pub unsafe fn take(self, _: Guard, _: Word, _: Word, _: Option<Word>) -> bool {

@@ -47,9 +47,15 @@ pub const RSEQ_ROOM: usize = 27;
 const WORDS: usize = 34;
 
 #[cfg(target_arch = "x86_64")]
-pub use native::{address, get, set, thread_pointer};
+pub use native::{distance, get, set, thread_pointer};
 #[cfg(not(target_arch = "x86_64"))]
-pub use portable::{address, get, set};
+pub use portable::{get, set};
+
+/// Only sequences use it, and these processors have none.
+#[cfg(not(target_arch = "x86_64"))]
+pub fn distance<const WORD: usize>() -> usize {
+    0
+}
 
 #[cfg(target_arch = "x86_64")]
 mod native {
@@ -94,9 +100,10 @@ mod native {
         pointer
     }
 
+    /// How far the word lies from the thread pointer.
     #[inline(always)]
-    pub fn address<const WORD: usize>() -> usize {
-        thread_pointer().wrapping_add(offset()).wrapping_add(WORD * 8)
+    pub fn distance<const WORD: usize>() -> usize {
+        offset().wrapping_add(WORD * 8)
     }
 
     #[inline(always)]
@@ -133,11 +140,6 @@ mod portable {
     }
 
     #[inline]
-    pub fn address<const WORD: usize>() -> usize {
-        BLOCK.with(|words| words[WORD].as_ptr() as usize)
-    }
-
-    #[inline]
     pub fn get<const WORD: usize>() -> usize {
         BLOCK.with(|words| words[WORD].load(Relaxed))
     }
@@ -154,21 +156,16 @@ mod tests {
 
     #[test]
     fn each_thread_starts_at_zero_and_keeps_its_own_word() {
-        type Twin = (fn() -> usize, fn(usize), fn() -> usize);
+        type Twin = (fn() -> usize, fn(usize));
         let twins: [Twin; 2] = [
-            (get::<LAST_STATUS>, set::<LAST_STATUS>, address::<LAST_STATUS>),
-            (
-                portable::get::<LAST_STATUS>,
-                portable::set::<LAST_STATUS>,
-                portable::address::<LAST_STATUS>,
-            ),
+            (get::<LAST_STATUS>, set::<LAST_STATUS>),
+            (portable::get::<LAST_STATUS>, portable::set::<LAST_STATUS>),
         ];
-        for (get, set, address) in twins {
+        for (get, set) in twins {
             set(7);
             let other = std::thread::spawn(move || (get(), set(9), get()));
             assert_eq!(other.join().unwrap(), (0, (), 9));
-            // SAFETY: the word is this thread's own.
-            assert_eq!([get(), unsafe { (address() as *const usize).read_volatile() }], [7; 2]);
+            assert_eq!(get(), 7);
         }
     }
 }

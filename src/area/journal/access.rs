@@ -17,6 +17,7 @@ pub enum Access {
 }
 
 impl Access {
+    #[inline]
     pub fn to(region: Region) -> Result<Access> {
         Held::try_acquire(region)
             .map_or_else(|| Access::slowly_to(region), |held| Ok(Access::Locked(held)))
@@ -31,6 +32,7 @@ impl Access {
         }
     }
 
+    #[inline(always)]
     pub fn view(self) -> Result<View> {
         match self {
             Access::Locked(held) => held.view(),
@@ -47,6 +49,7 @@ impl Access {
     }
 
     /// As [`Held::change`].
+    #[inline]
     pub fn change(self, stores: &[Store]) -> Result<()> {
         match self {
             Access::Locked(held) => held.change(stores),
@@ -81,16 +84,22 @@ impl Access {
     }
 
     /// [`Access::prepare`] for any number of words, each an offset and a value.
-    pub fn prepare_all(self, view: &View, words: impl Iterator<Item = (usize, u64)>) -> Result<()> {
-        let (mut stores, mut len) = ([Store::default(); 32], 0);
-        for (offset, value) in words {
-            stores[len] = view.store(offset, value)?;
-            len = (len + 1) % stores.len();
-            if len == 0 {
-                self.prepare(&stores)?;
+    #[inline]
+    pub fn prepare_all(
+        self,
+        view: &View,
+        mut words: impl Iterator<Item = (usize, u64)>,
+    ) -> Result<()> {
+        let Some(mut word) = words.next() else { return Ok(()) };
+        let mut stores = [Store::default(); 32];
+        loop {
+            for index in 0..stores.len() {
+                stores[index] = view.store(word.0, word.1)?;
+                let Some(next) = words.next() else { return self.prepare(&stores[..=index]) };
+                word = next;
             }
+            self.prepare(&stores)?;
         }
-        if len == 0 { Ok(()) } else { self.prepare(&stores[..len]) }
     }
 
     fn held(self) -> Option<Held> {

@@ -9,9 +9,11 @@ use crate::area::layout::{Lane, Lanes, Region, Store, View};
 use crate::area::lock::word::{COMMITTED, SHUT, name};
 use crate::area::lock::{Caller, Held};
 use crate::sync::atomic::Ordering::Relaxed;
+use crate::sys::fork_mark::ForkMark;
 use crate::sys::rseq::Rseq;
-use crate::sys::sequences::Word;
+use crate::sys::sequences::{Guard, NOT_ENTERED, Word};
 use crate::sys::tls;
+use core::ptr::NonNull;
 
 /// Why a call in a lane has changed nothing.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -121,9 +123,9 @@ fn link_of(tag: Store, old_head: u64) -> Store {
 /// A lane that is changed by restartable sequences.
 #[derive(Clone, Copy)]
 pub struct Sequenced {
-    held: Held,
+    site: Site,
+    caller: Caller,
     rseq: Rseq,
-    lane: Lane,
 }
 
 impl Sequenced {
@@ -133,21 +135,28 @@ impl Sequenced {
         let Site { region, lane, table, .. } = site;
         let (serial, caller) = (Caller::serial(), identify().ok_or(Miss::Unfit)?);
         let rseq = caller.rseq.ok_or(Miss::Unfit)?;
-        let (conditions, own) =
-            ([(region.address(LANES), table), serial], (region.address(lane.lock), caller.word));
+        let own = (region.address(lane.lock), caller.word);
         // SAFETY: the lane is inside the area for as long as the header's word leads to it.
-        match unsafe { rseq.exchange(conditions, own, lane.key()) } {
-            Some(Some(found)) if found == lane.key() => {
-                Ok(Sequenced { held: Held { region, caller, lock: lane.lock }, rseq, lane })
-            }
-            Some(Some(found)) => Err(refusal(caller, found)),
-            _ => Err(Miss::Aborted),
+        match unsafe { rseq.enter::<LANES>((region.address(0), table), serial, own, lane.key()) } {
+            found if found == lane.key() => Ok(Sequenced { site, caller, rseq }),
+            NOT_ENTERED => Err(Miss::Aborted),
+            found => Err(refusal(caller, found)),
         }
     }
 
     #[inline(always)]
+    fn guard(self) -> Guard {
+        let Site { region, lane, .. } = self.site;
+        step::guard(
+            Held { region, caller: self.caller, lock: lane.lock },
+            self.caller.word,
+            lane.key(),
+        )
+    }
+
+    #[inline(always)]
     fn word(self, store: Store) -> Word {
-        (self.held.region.address(store.offset as usize), store.value)
+        (self.site.region.address(store.offset as usize), store.value)
     }
 
     #[inline(always)]
@@ -159,22 +168,36 @@ impl Sequenced {
 impl InLane for Sequenced {
     #[inline(always)]
     fn leave(self, miss: Miss) -> Miss {
-        undo_and_leave(self.held, self.lane, self.lane.key()).map_or(Miss::Unfit, |()| miss)
+        /// It takes what the sequences have in registers, so that nothing is kept only for a miss.
+        #[cold]
+        #[inline(never)]
+        fn leave(base: NonNull<u8>, size: usize, key: u64, word: u64, mark: ForkMark) -> bool {
+            // SAFETY: the area has been found to have that size.
+            let (region, lane) = (unsafe { Region::new(base.cast(), size) }, Lane::of_key(key));
+            let held = Held { region, caller: Caller::new(word, mark), lock: lane.lock };
+            undo_and_leave(held, lane, key).is_ok()
+        }
+        let Sequenced { site: Site { region, size, lane, .. }, caller, .. } = self;
+        if leave(region.base(), size, lane.key(), caller.word, caller.mark) {
+            miss
+        } else {
+            Miss::Unfit
+        }
     }
 
     #[inline(always)]
     fn take(self, head: Store, tag: Store, rest: Option<Store>) -> Result<(), Miss> {
-        let guard = step::guard(self.held, self.held.caller.word, self.lane.key());
         let rest = rest.map(|it| self.word(it));
         // SAFETY: a caller never leaves its thread, and the words are inside the area.
-        self.outcome(unsafe { self.rseq.take(guard, self.word(head), self.word(tag), rest) })
+        self.outcome(unsafe { self.rseq.take(self.guard(), self.word(head), self.word(tag), rest) })
     }
 
     #[inline(always)]
     fn give(self, head: Store, tag: Store, old_tag: u64) -> Result<(), Miss> {
-        let guard = step::guard(self.held, self.held.caller.word, self.lane.key());
         // SAFETY: a caller never leaves its thread, and the whole block is inside the area.
-        self.outcome(unsafe { self.rseq.give(guard, self.word(head), self.word(tag), old_tag) })
+        self.outcome(unsafe {
+            self.rseq.give(self.guard(), self.word(head), self.word(tag), old_tag)
+        })
     }
 }
 

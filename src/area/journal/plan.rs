@@ -1,6 +1,6 @@
 //! A call's changes, gathered in local memory before any of them is made.
 
-use crate::area::layout::format::{LOG_CAPACITY, WORD};
+use crate::area::layout::format::LOG_CAPACITY;
 use crate::area::layout::{Store, View};
 use crate::{Error, Result};
 
@@ -68,11 +68,16 @@ impl Plan {
         if self.planned & bit_of(offset) == 0 {
             return None;
         }
+        self.search(offset)
+    }
+
+    #[inline(never)]
+    fn search(&self, offset: usize) -> Option<usize> {
         self.stores().iter().rposition(|store| store.offset == offset as u64)
     }
 }
 
 #[inline(always)]
 fn bit_of(offset: usize) -> u64 {
-    1 << (offset / WORD % 64)
+    1 << (offset.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 58)
 }

@@ -60,7 +60,13 @@ impl Block {
         if bytes > isize::MAX as usize - LEAST_BLOCK_BYTES {
             return Err(Error::SizeOverflow);
         }
-        Ok((bytes.max(1) + BLOCK_HEADER_BYTES + GRANULE - 1) & !(GRANULE - 1))
+        Ok(Block::size_for_few(bytes))
+    }
+
+    /// The same, where it cannot overflow.
+    #[inline(always)]
+    pub fn size_for_few(bytes: usize) -> usize {
+        (bytes.max(1) + BLOCK_HEADER_BYTES + GRANULE - 1) & !(GRANULE - 1)
     }
 
     #[inline(always)]

@@ -41,6 +41,11 @@ impl Lane {
         KEY ^ ((self.lock * WORD + self.number) as u64) << 10
     }
 
+    pub fn of_key(key: u64) -> Lane {
+        let both = ((key ^ KEY) >> 10) as usize;
+        Lane { lock: both / MOST_LANES * WORD, number: both % MOST_LANES }
+    }
+
     /// The head of the subpool for blocks of `size`: `| depth:32 | first block:32 |`.
     #[inline(always)]
     pub fn head(self, size: usize) -> usize {

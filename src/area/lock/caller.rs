@@ -8,7 +8,6 @@ use crate::area::layout::{Opening, Region};
 use crate::sync::sequences;
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::rseq::Rseq;
-use crate::sys::sequences::Word;
 use crate::sys::tls::RSEQ;
 use crate::sys::{identity, random, signals, tls};
 use crate::{Error, Result};
@@ -131,15 +130,15 @@ impl Caller {
     }
 
     #[inline(always)]
-    fn new(word: u64, mark: ForkMark) -> Caller {
+    pub fn new(word: u64, mark: ForkMark) -> Caller {
         Caller { word, mark, rseq: NonZeroUsize::new(tls::get::<RSEQ>()).map(Rseq) }
     }
 
-    /// A word of the thread's, and its value, which changes when a serial is retired. Read it before
-    /// the caller is made.
+    /// A word of the thread's, by its distance from the thread pointer, and its value. That changes
+    /// when a serial is retired. Read it before the caller is made.
     #[inline(always)]
-    pub fn serial() -> Word {
-        (tls::address::<RESIDENT>() as *mut u64, tls::get::<RESIDENT>() as u64)
+    pub fn serial() -> (usize, u64) {
+        (tls::distance::<RESIDENT>(), tls::get::<RESIDENT>() as u64)
     }
 
     /// Whether `found` names this thread, which may have been a stranger when it wrote it.

@@ -26,9 +26,20 @@ pub fn alloc(region: Region, size: usize, align: usize) -> Result<usize> {
     };
     let data = Access::to(region)?.transact_beside_lanes(|access, plan| {
         let gap = find_gap(access, plan, [size, padded], |gap| place_in(gap).is_some())?;
+        let block = place_in(gap).ok_or(Error::AreaFull)?;
+        let rest = Block { offset: block.end(), size: gap.end() - block.end() };
+        if block.offset != gap.offset
+            && gap.offset != plan.view.top
+            && rest.size >= LEAST_BLOCK_BYTES
+        {
+            // What is skipped goes into the strata after the rest, and may meet it there.
+            region.back(gap.offset, rest.offset + LEAST_BLOCK_BYTES)?;
+            access.prepare(&[plan
+                .view
+                .store(rest.offset, rest.tag(plan.view.salt, State::Free))?])?;
+        }
         let mut draft = Plan::draft(plan.view);
-        let block =
-            carve::cut(&mut draft, gap, place_in(gap).ok_or(Error::AreaFull)?, State::Live)?;
+        let block = carve::cut(&mut draft, gap, block, State::Live)?;
         // Version 1's log is too short for all, but what lies deep in the gap counts for nothing yet.
         let deep = gap.offset + LEAST_BLOCK_BYTES..gap.end();
         for &store in draft.stores() {

@@ -15,9 +15,8 @@ use crate::sync::IS_MODEL;
 const RESERVE_BYTES: usize = if IS_MODEL { 128 } else { 16 << 10 };
 /// A gap becomes a reserve only if it holds this many of the block that is wanted.
 const LEAST_CUTS: usize = 3;
-/// These bound the time for which a batch keeps the main lock.
+/// How many gaps of just the right size are fetched at a time.
 const MOST_GAPS: usize = 16;
-const MOST_MERGES: usize = 32;
 
 /// Gives `lane`, which is shut, a block of `size`, unless it is better to allocate that by itself.
 pub fn supply(access: Access, plan: &mut Plan, lane: Lane, size: usize) -> Result<bool> {
@@ -28,7 +27,11 @@ pub fn supply(access: Access, plan: &mut Plan, lane: Lane, size: usize) -> Resul
     reserve.give_back(access, plan)?;
     // The lane asks for a size only when its reserve is spent, so it takes the others' now.
     if reserve.cuts >= MOST_GAPS {
-        for size in (LEAST_BLOCK_BYTES..=MOST_POOLED_BYTES).step_by(GRANULE) {
+        let view = plan.view;
+        let is_stocked =
+            |&size: &usize| view.lanes.depot().is_some_and(|it| view.get(it.head(size)) != Ok(0));
+        for size in (0..MOST_SUBPOOLS).map(|it| LEAST_BLOCK_BYTES + it * GRANULE).filter(is_stocked)
+        {
             fetch(access, plan, lane, size)?;
         }
     }
@@ -71,6 +74,6 @@ pub fn make_room(access: Access, plan: &mut Plan, lane: Lane, size: usize) -> Re
     match Subpool::in_depot(&plan.view, size)? {
         _ if own.has_room(subpool::most_bytes(&plan.view)) => Ok(()),
         Some(depot) if depot.depth == 0 => own.hand_to(access, depot),
-        _ => own.merge(access, own.depth.div_ceil(2), MOST_MERGES).map(drop),
+        _ => own.merge(access, own.depth.div_ceil(2)).map(drop),
     }
 }

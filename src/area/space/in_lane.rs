@@ -16,6 +16,11 @@ pub trait Call {
     /// Whether a lane might serve `argument`. It needs no lock.
     fn suits(site: Site, argument: usize) -> bool;
 
+    /// The same, after a closer look.
+    fn is_worth_a_try(site: Site, argument: usize) -> bool {
+        Self::suits(site, argument)
+    }
+
     /// Makes a call that suits, and gives the offset of the block's data.
     fn make(site: Site, way: impl InLane, argument: usize) -> Result<usize, Miss>;
 }
@@ -51,7 +56,7 @@ impl Call for Alloc {
 
     #[inline(always)]
     fn make(site: Site, way: impl InLane, bytes: usize) -> Result<usize, Miss> {
-        let size = (bytes.max(1) + BLOCK_HEADER_BYTES).next_multiple_of(GRANULE);
+        let size = Block::size_for_few(bytes);
         // SAFETY: the lane has a head for a size that suits.
         let head = unsafe { read(site, site.lane.head(size)) };
         if head < ONE_MORE {
@@ -105,8 +110,14 @@ impl Call for Free {
     fn suits(site: Site, data: usize) -> bool {
         let offset = data.wrapping_sub(BLOCK_HEADER_BYTES);
         let top = site.size.min(site.region.header(TOP).load(Relaxed) as usize);
-        // SAFETY: the word is inside the area.
-        offset.is_multiple_of(GRANULE) && offset < top && is_small(unsafe { read(site, offset) })
+        // Taking the lane holds back later loads, but not this.
+        site.region.prefetch(offset);
+        offset.is_multiple_of(GRANULE) && offset < top
+    }
+
+    fn is_worth_a_try(site: Site, data: usize) -> bool {
+        // SAFETY: a header that suits is inside the area.
+        Free::suits(site, data) && is_small(unsafe { read(site, data - BLOCK_HEADER_BYTES) })
     }
 
     #[inline(always)]

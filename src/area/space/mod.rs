@@ -25,6 +25,7 @@ pub mod subpool;
 pub mod table;
 pub mod tally;
 mod tries;
+mod version_1;
 
 pub use clearing::Owners;
 pub(crate) use extension::Supply;

@@ -2,7 +2,7 @@
 
 use super::in_lane::{Alloc, Call, Free};
 use super::planning::{plan_alloc, plan_free};
-use super::{batch, moving, subpool, table};
+use super::{batch, moving, subpool, table, version_1};
 use crate::Result;
 use crate::area::journal::lane_step::{self, Miss, Private, Sequenced, Site, Twin};
 use crate::area::journal::{Access, Plan};
@@ -19,6 +19,9 @@ const MOST_RETURNS: usize = 4;
 
 /// Gives the offset of the data of a new block of `size`, whatever the area's flags.
 pub fn alloc(region: Region, size: usize) -> Result<usize> {
+    if let Some(data) = version_1::alloc(region, size) {
+        return Ok(data);
+    }
     persist::<Alloc>(region, size - BLOCK_HEADER_BYTES, |access, plan, errand| {
         if tend(access, plan, errand, |plan, lane| batch::supply(access, plan, lane, size))? {
             return Ok(None);
@@ -33,6 +36,9 @@ pub fn alloc(region: Region, size: usize) -> Result<usize> {
 
 /// Frees the block whose data is at `offset`, whatever the area's flags.
 pub fn free(region: Region, offset: usize) -> Result<()> {
+    if version_1::free(region, offset).is_some() {
+        return Ok(());
+    }
     let freed = persist::<Free>(region, offset, |access, plan, errand| {
         if let Some(Block { size: size @ ..=MOST_POOLED_BYTES, .. }) =
             errand.and_then(|_| Block::if_live(&plan.view, offset))
@@ -49,11 +55,11 @@ pub fn free(region: Region, offset: usize) -> Result<()> {
 
 fn try_lane<C: Call>(region: Region, argument: usize) -> Result<usize, Miss> {
     let is_private = region.flags() & PRIVATE != 0;
-    let has_lanes = region.lanes().count != 0 && region.recognize().is_ok();
+    let has_lanes = region.plain_flags().is_some() && region.recognize().is_ok();
     // A file may have grown since the region was made.
     let region = has_lanes.then(|| region.refreshed()).ok_or(Miss::Unfit)?;
     let site = Site::find(region, if is_private { 0 } else { lane_step::choice() });
-    let site = site.filter(|&site| C::suits(site, argument)).ok_or(Miss::Unfit)?;
+    let site = site.filter(|&site| C::is_worth_a_try(site, argument)).ok_or(Miss::Unfit)?;
     if is_private {
         return if region.is_read_only() {
             Err(Miss::Unfit)

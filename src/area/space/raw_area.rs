@@ -4,7 +4,7 @@ use super::clearing::Owners;
 use super::in_lane::{Alloc, Free};
 use super::quick::{self, Sequel};
 use super::tally::Tally;
-use super::{aligned, checked, extension, flagged, realloc, resize};
+use super::{aligned, checked, extension, flagged, plain, realloc, resize};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Opening, Region};
@@ -112,7 +112,10 @@ impl RawArea {
     #[inline(never)]
     pub(crate) fn alloc_slowly(self, bytes: usize) -> Result<usize> {
         let size = Block::size_for(bytes)?;
-        let alloc = || extension::alloc(self.0, size);
+        let alloc = || match self.0.flags() & POLICIES {
+            0 => plain::alloc(self.0, size),
+            _ => extension::alloc(self.0, size),
+        };
         if checker::is_present() { checked::alloc(self.0, size, alloc) } else { alloc() }
     }
 
@@ -127,6 +130,9 @@ impl RawArea {
 
     #[inline(never)]
     pub(crate) fn free_slowly(self, offset: usize) -> Result<()> {
+        if self.0.flags() & POLICIES == 0 && !checker::is_present() {
+            return plain::free(self.0, offset);
+        }
         let (area, data) = extension::locate(self.0, offset)?;
         let free = || flagged::free(area, data);
         if checker::is_present() { checked::free(area, data, free) } else { free() }

@@ -101,7 +101,7 @@ fn gap_after(access: Access, plan: &mut Plan, block: Block, bytes: usize) -> Res
         }
         match subpool_headed_by(access, &plan.view, next)? {
             Some(subpool) => {
-                subpool.merge(access, 1, 1)?;
+                subpool.merge(access, 1)?;
                 plan.view = access.view()?;
             }
             None => give_back_reserve_at(access, plan, |reserve, _| reserve.offset == next.offset)?,

@@ -14,12 +14,16 @@ const MOST_BYTES: usize = if IS_MODEL { 64 } else { 64 << 10 };
 const AREA_SHARE: usize = if IS_MODEL { 1 } else { 64 };
 /// More lanes than this divide the area's share among them.
 const FULL_LANES: usize = 4;
-/// The most blocks that are merged at a time.
-pub const BATCH: usize = 256;
+/// The most blocks that are merged at a time, and in how many commits. These bound the time for which
+/// a batch keeps the main lock.
+const BATCH: usize = 1024;
+const MOST_RUNS: usize = 32;
 
 /// The bytes at which a subpool of this area is full. It is never 0.
+#[inline]
 pub fn most_bytes(view: &View) -> usize {
-    MOST_BYTES.min(view.size() / AREA_SHARE / view.lanes.count.div_ceil(FULL_LANES).max(1)).max(1)
+    let share = (view.size() / AREA_SHARE) >> (view.lanes.count / FULL_LANES).max(1).ilog2();
+    share.clamp(1, MOST_BYTES)
 }
 
 #[derive(Clone, Copy)]
@@ -120,80 +124,64 @@ impl Subpool {
         access.change(&[from.store(), to.store()])
     }
 
-    /// Merges up to `most_blocks` of the newest, in up to `most_commits`, and gives what is left.
-    /// Blocks that were freed one after another and lie side by side go in one commit.
-    pub fn merge(
-        mut self,
-        access: Access,
-        most_blocks: usize,
-        most_commits: usize,
-    ) -> Result<Subpool> {
+    /// Merges up to `most_blocks` of the newest, and gives what is left. Blocks that were freed one
+    /// after another and lie side by side, as those of a tree or a list do, go in one commit.
+    pub fn merge(mut self, access: Access, most_blocks: usize) -> Result<Subpool> {
         let mut plan = Plan::new(access.view()?);
-        let mut newest = Newest::of(self, most_blocks);
-        for _ in 0..most_commits {
-            let Some((run, blocks, first)) = newest.next_run(&plan.view)? else { break };
-            self = Subpool { first, depth: self.depth - blocks, ..self };
+        let mut runs = [Run::default(); MOST_RUNS];
+        let len = self.newest_runs(&plan.view, most_blocks.min(BATCH), &mut runs)?;
+        for &Run { start, end, next } in &runs[..len] {
+            let (size, salt) = (self.size, plan.view.salt);
+            let blocks = (end - start) / size;
+            self = Subpool { first: next, depth: self.depth - blocks, ..self };
             plan.extend(&[self.store()])?;
-            carve::give_back(&mut plan, run, State::Pooled, blocks)?;
+            carve::give_back(
+                &mut plan,
+                Block { offset: start, size: end - start },
+                State::Pooled,
+                blocks,
+            )?;
             access.commit(&mut plan)?;
-            let swallowed =
-                |offset| (offset, Block { offset, size: self.size }.swallowed_tag(plan.view.salt));
-            let inner = (run.offset + self.size..run.end()).step_by(self.size);
-            access.prepare_all(&plan.view, inner.map(swallowed))?;
+            let inner = (1..blocks).map(|number| Block { offset: start + number * size, size });
+            access.prepare_all(&plan.view, inner.map(|it| (it.offset, it.swallowed_tag(salt))))?;
         }
         Ok(self)
     }
-}
 
-/// The offsets of a subpool's newest blocks, in granules, read as they are needed.
-struct Newest {
-    offsets: [u32; BATCH + 1],
-    /// `merged <= read <= len`. The offset after those read is known too.
-    merged: usize,
-    read: usize,
-    len: usize,
-    unread: Subpool,
-}
-
-impl Newest {
-    fn of(subpool: Subpool, most: usize) -> Newest {
-        let offsets = [pack(subpool.first, 0) as u32; BATCH + 1];
-        Newest {
-            offsets,
-            merged: 0,
-            read: 0,
-            len: subpool.depth.min(most).min(BATCH),
-            unread: subpool,
-        }
-    }
-
-    /// The most blocks from the top that fill one stretch: that, their number, and the next block.
-    fn next_run(&mut self, view: &View) -> Result<Option<(Block, usize, usize)>> {
-        let (size, left) = (self.unread.size / GRANULE, self.len - self.merged);
-        let (mut low, mut high, mut run) = (u32::MAX, 0, None);
-        for index in self.merged..self.len {
-            (low, high) = (low.min(self.offsets[index]), high.max(self.offsets[index]));
-            let (span, blocks) = ((high - low) as usize + size, index + 1 - self.merged);
-            if span > left * size {
+    /// Fills `runs` with the newest blocks, in the stack's order, and gives their number.
+    fn newest_runs(
+        mut self,
+        view: &View,
+        most_blocks: usize,
+        runs: &mut [Run; MOST_RUNS],
+    ) -> Result<usize> {
+        let mut len = 0;
+        for _ in 0..self.depth.min(most_blocks) {
+            let block;
+            (block, self) = self.pop(view)?;
+            let mut run = Run { start: block.offset, end: block.end(), next: self.first };
+            while let Some(&last) =
+                runs[..len].last().filter(|it| it.start == run.end || it.end == run.start)
+            {
+                run = Run { start: run.start.min(last.start), end: run.end.max(last.end), ..run };
+                len -= 1;
+            }
+            runs[len] = run;
+            len += 1;
+            if len == MOST_RUNS {
                 break;
-            } else if index == self.read {
-                self.unread = self.unread.pop(view)?.1;
-                self.read += 1;
-                self.offsets[self.read] = pack(self.unread.first, 0) as u32;
-            }
-            if span == blocks * size {
-                run = Some((low, blocks));
             }
         }
-        let Some((low, blocks)) = run else { return Ok(None) };
-        self.merged += blocks;
-        let run = Block { offset: low as usize * GRANULE, size: blocks * self.unread.size };
-        let next = self.offsets[self.merged] as usize * GRANULE;
-        // In a cycle, one block could stand in for another that is live.
-        if (run.offset..run.end()).contains(&next) {
-            Err(Error::AreaBadChain)
-        } else {
-            Ok(Some((run, blocks, next)))
-        }
+        // In a cycle, the next block is one of these too.
+        let has_cycle = runs[..len].iter().any(|it| (it.start..it.end).contains(&self.first));
+        if has_cycle { Err(Error::AreaBadChain) } else { Ok(len) }
     }
+}
+
+/// Blocks that follow one another in a subpool and fill a stretch, and the block after them there.
+#[derive(Clone, Copy, Default)]
+struct Run {
+    start: usize,
+    end: usize,
+    next: usize,
 }

@@ -6,7 +6,7 @@
 use super::carve;
 use super::reserve::Reserve;
 use super::strata::{self, Gaps};
-use super::subpool::{BATCH, Subpool};
+use super::subpool::Subpool;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::lanes::{LANE_BYTES, MOST_LANES, PADDING_BYTES};
@@ -135,7 +135,7 @@ pub fn drain(access: Access) -> Result<View> {
         // A merged block stops being pooled, so even a cycle ends.
         let mut subpool = subpool?;
         while subpool.depth != 0 {
-            subpool = subpool.merge(access, BATCH, BATCH)?;
+            subpool = subpool.merge(access, subpool.depth)?;
         }
     }
     let mut plan = Plan::new(access.view()?);

@@ -2,7 +2,8 @@
 //!
 //! A node is a free block, and heads a chain of the others of its size. It may have any size that
 //! begins with the bits of its path, so no change rebalances anything: each is at most three stores.
-//! No path is longer than a size has bits.
+//! No path is longer than a size has bits. A search only keeps inside the area; it is a block that is
+//! to be stored into, or handed on, whose seal is checked.
 
 use super::free_block::*;
 use crate::area::journal::Plan;
@@ -10,6 +11,7 @@ use crate::area::layout::Block;
 use crate::area::layout::block::{CHILDREN, LINKS};
 use crate::area::layout::format::*;
 use crate::{Error, Result};
+use core::cmp::min_by_key;
 
 /// The last has all the larger sizes too.
 pub const STRATA_COUNT: usize = 16;
@@ -33,53 +35,88 @@ fn node(plan: &Plan, offset: usize, trie: usize) -> Result<Block> {
     member(plan, offset, |size| trie_of(size) == trie)
 }
 
-/// The link that leads to the node of `size`, or that would, and that node's offset or 0.
+/// A node as a search finds it, and the link that leads to it.
+#[derive(Clone, Copy)]
+struct Spot {
+    /// The node that holds the link, or 0 for the trie's head.
+    parent: usize,
+    side: usize,
+    /// 0 if there is no node there.
+    offset: usize,
+}
+
+impl Spot {
+    #[inline(always)]
+    fn root(plan: &Plan, trie: usize) -> Result<Spot> {
+        Ok(Spot { parent: 0, side: 0, offset: Link::of_stratum(trie).get(plan)? })
+    }
+
+    #[inline(always)]
+    fn child(self, children: u64, side: usize) -> Spot {
+        Spot { parent: self.offset, side, offset: unpack(children >> (32 * side)).0 }
+    }
+
+    /// No plan changes the tag of a node that a later search of its own can meet.
+    #[inline(always)]
+    fn size(self, plan: &Plan) -> Result<usize> {
+        Ok(unpack(plan.view.get(self.offset)?).1)
+    }
+
+    /// Has the link lead to `offset`.
+    #[inline(always)]
+    fn relink(self, plan: &mut Plan, trie: usize, offset: usize) -> Result<()> {
+        let link = match self.parent {
+            0 => Link::of_stratum(trie),
+            parent => Link::at(node(plan, parent, trie)?.offset + CHILDREN, self.side),
+        };
+        link.set(plan, offset)
+    }
+}
+
+/// Where the node of `size` is, or would be.
 #[inline(always)]
-fn descend(plan: &Plan, size: usize) -> Result<(Link, usize)> {
-    let (mut link, mut key) = (Link::of_stratum(trie_of(size)), key_of(size));
+fn descend(plan: &Plan, size: usize) -> Result<Spot> {
+    let (mut spot, mut key) = (Spot::root(plan, trie_of(size))?, key_of(size));
     for _ in 0..=MOST_DEPTH {
-        let offset = link.get(plan)?;
-        if offset == 0 || node(plan, offset, trie_of(size))?.size == size {
-            return Ok((link, offset));
+        if spot.offset == 0 || spot.size(plan)? == size {
+            return Ok(spot);
         }
-        (link, key) = (Link::at(offset + CHILDREN, (key >> 31) as usize), key << 1);
+        (spot, key) =
+            (spot.child(plan.get(spot.offset + CHILDREN)?, (key >> 31) as usize), key << 1);
     }
     Err(Error::AreaBadChain)
 }
 
-/// Follows links from `link` to a leaf, by the child on `side` where there is one. It gives the last
-/// link and the leaf, and shows `visit` every node.
+/// Goes from a node to a leaf, by the child on `side` where there is one, and shows `visit` each.
 #[inline(always)]
 fn to_leaf(
     plan: &Plan,
-    (trie, mut link): (usize, Link),
+    mut spot: Spot,
     side: usize,
-    mut visit: impl FnMut(Block),
-) -> Result<(Link, usize)> {
+    mut visit: impl FnMut(Spot) -> Result<()>,
+) -> Result<Spot> {
     for _ in 0..=MOST_DEPTH {
-        let offset = link.get(plan)?;
-        visit(node(plan, offset, trie)?);
-        let children = plan.get(offset + CHILDREN)?;
+        visit(spot)?;
+        let children = plan.get(spot.offset + CHILDREN)?;
         if children == 0 {
-            return Ok((link, offset));
+            return Ok(spot);
         }
-        let has_side = (children >> (32 * side)) as u32 != 0;
-        link = Link::at(offset + CHILDREN, if has_side { side } else { 1 - side });
+        spot = spot.child(children, side ^ usize::from(spot.child(children, side).offset == 0));
     }
     Err(Error::AreaBadChain)
 }
 
 pub fn insert(plan: &mut Plan, block: Block) -> Result<()> {
-    let (link, node) = descend(plan, block.size)?;
-    if node == 0 {
+    let (spot, is_same) = (descend(plan, block.size)?, |size| size == block.size);
+    if spot.offset == 0 {
         plan.set(block.offset + LINKS, 0)?;
         plan.set(block.offset + CHILDREN, 0)?;
-        return link.set(plan, block.offset);
+        return spot.relink(plan, trie_of(block.size), block.offset);
     }
-    let (next, _) = links(plan, node)?;
-    relink_back(plan, next, (node, block.offset), |size| size == block.size)?;
-    plan.set(block.offset + LINKS, pack(next, node))?;
-    plan.set(node + LINKS, pack(block.offset, 0))
+    let (next, _) = links(plan, member(plan, spot.offset, is_same)?.offset)?;
+    relink_back(plan, next, (spot.offset, block.offset), is_same)?;
+    plan.set(block.offset + LINKS, pack(next, spot.offset))?;
+    plan.set(spot.offset + LINKS, pack(block.offset, 0))
 }
 
 pub fn remove(plan: &mut Plan, block: Block) -> Result<()> {
@@ -88,82 +125,68 @@ pub fn remove(plan: &mut Plan, block: Block) -> Result<()> {
     if previous != 0 {
         return relink_forward(plan, previous, (block.offset, next), is_same);
     }
-    let (link, node) = descend(plan, block.size)?;
-    if node != block.offset {
+    let (spot, trie, mut heir) = (descend(plan, block.size)?, trie_of(block.size), next);
+    if spot.offset != block.offset {
         return Err(Error::AreaBadChain);
     }
-    let mut heir = next;
     if heir == 0 {
         // Any leaf below it can take its place.
-        let last_link;
-        (last_link, heir) = to_leaf(plan, (trie_of(block.size), link), 1, |_| {})?;
-        last_link.set(plan, 0)?;
-        if heir == block.offset {
+        let leaf = to_leaf(plan, spot, 1, |_| Ok(()))?;
+        leaf.relink(plan, trie, 0)?;
+        if leaf.offset == block.offset {
             return Ok(());
         }
+        heir = node(plan, leaf.offset, trie)?.offset;
     }
     plan.set(heir + CHILDREN, plan.get(block.offset + CHILDREN)?)?;
-    link.set(plan, heir)
+    spot.relink(plan, trie, heir)
 }
 
 /// The smallest block of `size` or more.
 pub fn best_fit(plan: &Plan, size: usize) -> Result<Option<Block>> {
     let (mut trie, mut key) = (trie_of(size), key_of(size));
+    // The spare bytes and the offset of the best so far. A smaller block's wrap round.
+    let mut best = (MOST_AREA_BYTES, 0);
+    let rate = |spot: Spot| spot.size(plan).map(|found| (found.wrapping_sub(size), spot.offset));
     // The last subtree passed whose sizes are all larger.
-    let (mut link, mut larger, mut best) = (Link::of_stratum(trie), None, None::<Block>);
-    let mut consider = |block: Block| {
-        if block.size >= size && best.is_none_or(|best| block.size < best.size) {
-            best = Some(block);
-        }
-    };
+    let (mut spot, mut larger) = (Spot::root(plan, trie)?, None);
     for depth in 0.. {
-        let offset = link.get(plan)?;
-        if offset == 0 {
+        if spot.offset == 0 || best.0 == 0 {
             break;
         } else if depth == MOST_DEPTH {
             return Err(Error::AreaBadChain);
         }
-        let block = node(plan, offset, trie)?;
-        if block.size == size {
-            return newest_like(plan, block).map(Some);
-        }
-        consider(block);
-        let high = Link::at(offset + CHILDREN, 1);
-        if key >> 31 == 0 && high.get(plan)? != 0 {
-            larger = Some(high);
-        }
-        (link, key) = (Link::at(offset + CHILDREN, (key >> 31) as usize), key << 1);
+        let (children, side) = (plan.get(spot.offset + CHILDREN)?, (key >> 31) as usize);
+        best = min_by_key(best, rate(spot)?, |it| it.0);
+        larger = Some(spot.child(children, 1)).filter(|it| side == 0 && it.offset != 0).or(larger);
+        (spot, key) = (spot.child(children, side), key << 1);
     }
-    if let Some(link) = larger {
-        to_leaf(plan, (trie, link), 0, &mut consider)?;
+    if best.1 == 0 && larger.is_none() {
+        let Some(higher) = (trie + 1..STRATA_COUNT).find(|&it| has_blocks(plan, it)) else {
+            return Ok(None);
+        };
+        (trie, larger) = (higher, Some(Spot::root(plan, higher)?));
     }
-    if best.is_none()
-        && let Some(higher) = (trie + 1..STRATA_COUNT).find(|&it| has_blocks(plan, it))
-    {
-        trie = higher;
-        to_leaf(plan, (trie, Link::of_stratum(trie)), 0, |block| {
-            best = best.filter(|best| best.size <= block.size).or(Some(block));
-        })?;
+    if let Some(spot) = larger.filter(|_| best.0 != 0) {
+        to_leaf(plan, spot, 0, |spot| rate(spot).map(|it| best = min_by_key(best, it, |it| it.0)))?;
     }
-    best.map(|block| newest_like(plan, block)).transpose()
+    let found = member(plan, best.1, |found| found >= size && trie_of(found) == trie)?;
+    // The next of a node's chain is both warmer and quicker to remove.
+    match links(plan, found.offset)?.0 {
+        0 => Ok(Some(found)),
+        next => member(plan, next, |size| size == found.size).map(Some),
+    }
 }
 
 fn has_blocks(plan: &Plan, trie: usize) -> bool {
     Link::of_stratum(trie).get(plan) != Ok(0)
 }
 
-/// The next of a node's chain is both warmer and quicker to remove.
-fn newest_like(plan: &Plan, node: Block) -> Result<Block> {
-    match links(plan, node.offset)?.0 {
-        0 => Ok(node),
-        next => member(plan, next, |size| size == node.size),
-    }
-}
-
 pub fn largest(plan: &Plan) -> Result<usize> {
     let mut most = 0;
     if let Some(trie) = (0..STRATA_COUNT).rfind(|&it| has_blocks(plan, it)) {
-        to_leaf(plan, (trie, Link::of_stratum(trie)), 1, |block| most = block.size.max(most))?;
+        let measure = |spot: Spot| node(plan, spot.offset, trie).map(|it| most = it.size.max(most));
+        to_leaf(plan, Spot::root(plan, trie)?, 1, measure)?;
     }
     Ok(most)
 }
