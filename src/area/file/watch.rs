@@ -9,7 +9,6 @@ use crate::area::journal::shutting;
 use crate::area::layout::format::LOCK;
 use crate::area::lock::name::{Resident, SEATED, kind};
 use crate::area::lock::{Caller, Held};
-use crate::area::space::Owners;
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::thread::{self, AtThreadEnd};
 use crate::sys::{errno, file, identity};
@@ -36,17 +35,15 @@ pub fn watch_this_thread() {
 extern "C" fn release_own_locks(_: *mut c_void) {
     for file in OpenFile::all() {
         file.visit(|region| {
-            let may_be_own = |word: u64| {
-                kind(word) == SEATED && Resident::in_word(word).thread() == identity::thread_id()
-            };
-            if Owners::of(region).words().any(may_be_own)
-                && let Ok(caller) = Caller::of(region)
-            {
+            if let Some(caller) = Caller::known(region) {
                 shutting::leave_own(region, caller);
-                if caller.is_named_by(region, region.header(LOCK).load(Acquire)) {
-                    // Damage is for the next caller to report.
-                    let _ = Held::acquire(region).map(|held| held.finish(&[]));
-                }
+            }
+            let found = region.header(LOCK).load(Acquire);
+            let may_be_own =
+                kind(found) == SEATED && Resident::in_word(found).thread() == identity::thread_id();
+            if may_be_own && Caller::of(region).is_ok_and(|it| it.is_named_by(region, found)) {
+                // Damage is for the next caller to report.
+                let _ = Held::acquire(region).map(|held| held.finish(&[]));
             }
         });
     }

@@ -71,6 +71,9 @@ pub const UPGRADED: u64 = 1 << SALT_BITS;
 /// In `GAPS`, it says that an upgrade has yet to put the free blocks in their strata.
 pub const UNSORTED: u64 = 1 << 31;
 
+/// Every mapping starts and ends at a multiple of this.
+pub const LEAST_PAGE_BYTES: usize = 4096;
+
 /// What comes before the area in a file: one sector, so that the area's header is one too.
 pub const LABEL_BYTES: usize = 512;
 

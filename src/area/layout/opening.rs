@@ -5,7 +5,7 @@
 //! file, or how long. So that is kept here. Openings are reused but never freed, and no lock guards
 //! them, so a signal handler or a forked child may look at any time.
 
-use super::format::LABEL_BYTES;
+use super::format::{LABEL_BYTES, LEAST_PAGE_BYTES};
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::mapping::Mapping;
 use crate::{Error, Result};
@@ -76,8 +76,6 @@ pub enum Mode {
     ReadOnly,
 }
 
-/// Every mapping starts at a multiple of this.
-const LEAST_PAGE_BYTES: usize = 4096;
 const HINT_BITS: u32 = 8;
 
 static NEWEST: AtomicPtr<Opening> = AtomicPtr::new(null_mut());

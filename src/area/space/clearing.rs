@@ -32,8 +32,7 @@ impl Owners {
         owners
     }
 
-    /// The main lock's comes first.
-    pub fn words(self) -> impl Iterator<Item = u64> {
+    fn words(self) -> impl Iterator<Item = u64> {
         [self.main].into_iter().chain(self.lanes).filter(|&word| word != FREE)
     }
 

@@ -39,6 +39,10 @@ fn glance(region: Region, offset: usize, size: usize) -> Option<(Block, Block)> 
     let block = Block::if_live(&view, offset)?;
     let stays = match block.size.checked_sub(size) {
         Some(spare) => spare < LEAST_BLOCK_BYTES,
+        // The next page could be cut off and unmapped at any moment.
+        None if (region.base().addr().get() + block.end()).is_multiple_of(LEAST_PAGE_BYTES) => {
+            false
+        }
         None => Block::if_live(&view, block.end() + BLOCK_HEADER_BYTES).is_some(),
     };
     stays.then_some((block, block))
