@@ -76,7 +76,10 @@ pub fn try_to_shut_all(main: Held, mut is_gone: impl FnMut(u64) -> Result<bool>)
 /// Shuts the first lane from `choice` on that can be had, if there are any.
 pub fn shut_any(main: Held, choice: usize, mut vigil: Vigil) -> Result<Option<Lane>> {
     let lanes = main.region.lanes();
-    while lanes.count != 0 {
+    if lanes.count == 0 {
+        return Ok(None);
+    }
+    loop {
         // Every owner is judged, though the first lane may serve.
         for lane in lanes.from(0).take(if vigil.judges { lanes.count } else { 0 }) {
             if word_of(main.region, lane) != lane.key() {
@@ -90,7 +93,6 @@ pub fn shut_any(main: Held, choice: usize, mut vigil: Vigil) -> Result<Option<La
         }
         vigil.wait()?;
     }
-    Ok(None)
 }
 
 pub fn open(main: Held, lane: Lane) -> Result<()> {

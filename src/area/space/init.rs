@@ -28,7 +28,7 @@ pub unsafe fn init(base: *mut u8, bytes: usize, flags: u64) -> Result<Region> {
     region.header(LOCK_WAIT).store(DEFAULT_LOCK_WAIT_MS, Relaxed);
     region.header(SIZE).store(size_word(size), Relaxed);
     // A new salt makes foreign blocks of those that the memory held before.
-    region.header(SALT).store(Caller::fresh_salt() % (1 << SALT_BITS) | UPGRADED, Relaxed);
+    region.header(SALT).store((Caller::fresh_salt() % (1 << SALT_BITS)) | UPGRADED, Relaxed);
     region.header(TOP).store(HEADER_BYTES as u64, Relaxed);
     if flags & PRIVATE == 0 {
         Caller::of(region)?;

@@ -17,6 +17,7 @@ const PAUSE: Duration = Duration::from_micros(100);
 /// Live blocks that a walk has passed, ever further back, or 0. Any may be freed during a pause.
 type Landmarks = [usize; u32::BITS as usize];
 
+#[expect(clippy::large_enum_variant, reason = "an area call may not allocate")]
 enum Progress {
     Paused(Landmarks),
     Done(Census),
