@@ -70,6 +70,7 @@
 #define PLM_AREA_OWNER_ALIVE 52 /* the owner of the area's lock is alive */
 #define PLM_AREA_READ_ONLY 53 /* the area's file was opened read-only */
 #define PLM_AREA_BUSY 54 /* the area keeps changing, and a reader cannot lock it */
+#define PLM_AREA_NEEDS_UPGRADE 55 /* an area of version 1 has no transactions or names: upgrade it */
 #define PLM_AREA_FILE_SYSTEM 64 /* the system refused a call on the area file */
 #define PLM_AREA_FILE_NOT_FOUND 65 /* the file or its directory does not exist */
 #define PLM_AREA_FILE_EXISTS 66 /* the file already exists */
@@ -111,6 +112,15 @@
 #define PLM_SWAPPER_STOPPED 138 /* the swapper's workers have been told to stop */
 #define PLM_SESSION_ENDED 139 /* the session has ended */
 #define PLM_SWAP_FILE_CLOSED 140 /* the program has closed the swap file's descriptor */
+#define PLM_TXN_ENDED 160 /* the transaction has ended, or is another thread's or process's */
+#define PLM_LATCH_HELD 161 /* the latch is held: by this thread, or in the block that is to be freed */
+#define PLM_BAD_LATCH 162 /* the latch is not aligned to 8 bytes, or does not lie in a live block */
+#define PLM_TXN_BAD_SAVE 163 /* the bytes to save do not lie in one live block, or are a latch's */
+#define PLM_BLOCK_IN_TXN 164 /* the block was allocated by a transaction that is still open */
+#define PLM_BLOCK_NAMED 165 /* the block has a name, and is freed only by removing that */
+#define PLM_BAD_NAME 166 /* a name has from 1 to 255 bytes, and none of them is zero */
+#define PLM_NAME_NOT_FOUND 167 /* no block has that name */
+#define PLM_NAME_HAS_OTHER_SIZE 168 /* the block of that name was made with another size */
 
 /** A stack and a heap. */
 typedef struct plm_task plm_task;
@@ -309,7 +319,7 @@ typedef struct {
    */
   size_t live_blocks;
   /**
-   * The bytes in live blocks, their headers included.
+   * The bytes in live blocks, with their headers, names and open transactions' logs.
    */
   size_t live_bytes;
   /**
@@ -570,6 +580,26 @@ typedef struct {
    */
   uint64_t subpool_hits;
 } plm_stats;
+
+/**
+ * A transaction: a variable of the caller's, outside the area. It is not copied or moved while open.
+ */
+typedef struct {
+  /**
+   * Only the library reads these.
+   */
+  uint64_t private_[16];
+} plm_txn;
+
+/**
+ * A lock that repairs what it guards. It lies in a live block, and all zero bytes is a free one.
+ */
+typedef struct {
+  /**
+   * Only the library reads these.
+   */
+  uint64_t private_[32];
+} plm_latch;
 
 #ifdef __cplusplus
 extern "C" {
@@ -1136,6 +1166,81 @@ void plm_trim(void);
  * Fills in `stats`. Pass `sizeof *stats` as `bytes`; fields that this release lacks become zero.
  */
 plm_status plm_stats_get(plm_stats *stats, size_t bytes);
+
+/**
+ * The block of that name, which has 1 to 255 bytes. If there is none, it is made and zeroed; of
+ * racing callers, one makes it, and unless `created` is NULL it says which. Another size is an error.
+ */
+void *plm_area_named(void *area,
+                     const char *name,
+                     size_t bytes,
+                     bool *created);
+
+/**
+ * The block of that name, or NULL and `PLM_NAME_NOT_FOUND` with no condition. Unless `bytes` is NULL,
+ * it gets the size that the block was made with.
+ */
+void *plm_area_name_find(void *area,
+                         const char *name,
+                         size_t *bytes);
+
+/**
+ * Removes a name and frees its block, in one commit. `PLM_NAME_NOT_FOUND` raises no condition.
+ */
+plm_status plm_area_name_remove(void *area, const char *name);
+
+/**
+ * Writes the names as they stand at one moment, each with its terminating zero, in no order. It gives
+ * the bytes that they need, or `SIZE_MAX` on failure. If that is more than `bytes`, call it again.
+ */
+size_t plm_area_name_list(void *area,
+                          char *buffer,
+                          size_t bytes);
+
+/**
+ * Waits for the latch, and first undoes the work of a holder that died. `txn` need not be initialised.
+ */
+plm_status plm_txn_begin(plm_txn *txn,
+                         void *area,
+                         plm_latch *latch);
+
+/**
+ * Saves bytes of one live block. Once it has succeeded, change them with plain stores.
+ */
+plm_status plm_txn_save(plm_txn *txn, void *data, size_t bytes);
+
+/**
+ * Allocates `bytes`, not zeroed, which need no saving. They are freed again unless `txn` commits.
+ */
+void *plm_txn_alloc(plm_txn *txn, size_t bytes);
+
+/**
+ * Has the commit free a block, which can be read until then. NULL does nothing.
+ */
+plm_status plm_txn_free(plm_txn *txn, void *block);
+
+/**
+ * Keeps the changes, and releases the latch. It needs no room in the area.
+ */
+plm_status plm_txn_commit(plm_txn *txn);
+
+/**
+ * Undoes the changes, and releases the latch. It needs no room in the area.
+ */
+plm_status plm_txn_abort(plm_txn *txn);
+
+/**
+ * Commits, sleeps until another commit on the latch changes something or the time is up, and begins
+ * again. Either way it gives `PLM_OK`, so test in a loop what you wait for. `UINT64_MAX` is for ever.
+ */
+plm_status plm_txn_wait(plm_txn *txn,
+                        uint64_t milliseconds);
+
+/**
+ * As `plm_area_clear_lock`, for a latch: it undoes the holder's transaction and releases the latch.
+ * The holder may be this thread, whose `plm_txn` a jump has lost.
+ */
+plm_status plm_latch_clear(void *area, plm_latch *latch);
 
 /**
  * The `PLM_VERSION` of the library that is running, which may be later than the header's.

@@ -98,6 +98,7 @@ errors! {
     AreaOwnerAlive, PLM_AREA_OWNER_ALIVE = 52, "the owner of the area's lock is alive";
     AreaReadOnly, PLM_AREA_READ_ONLY = 53, "the area's file was opened read-only";
     AreaBusy, PLM_AREA_BUSY = 54, "the area keeps changing, and a reader cannot lock it";
+    AreaNeedsUpgrade, PLM_AREA_NEEDS_UPGRADE = 55, "an area of version 1 has no transactions or names: upgrade it";
 
     AreaFileSystem, PLM_AREA_FILE_SYSTEM = 64, "the system refused a call on the area file";
     AreaFileNotFound, PLM_AREA_FILE_NOT_FOUND = 65, "the file or its directory does not exist";
@@ -142,4 +143,14 @@ errors! {
     SwapperStopped, PLM_SWAPPER_STOPPED = 138, "the swapper's workers have been told to stop";
     SessionEnded, PLM_SESSION_ENDED = 139, "the session has ended";
     SwapFileClosed, PLM_SWAP_FILE_CLOSED = 140, "the program has closed the swap file's descriptor";
+
+    TxnEnded, PLM_TXN_ENDED = 160, "the transaction has ended, or is another thread's or process's";
+    LatchHeld, PLM_LATCH_HELD = 161, "the latch is held: by this thread, or in the block that is to be freed";
+    BadLatch, PLM_BAD_LATCH = 162, "the latch is not aligned to 8 bytes, or does not lie in a live block";
+    TxnBadSave, PLM_TXN_BAD_SAVE = 163, "the bytes to save do not lie in one live block, or are a latch's";
+    BlockInTxn, PLM_BLOCK_IN_TXN = 164, "the block was allocated by a transaction that is still open";
+    BlockNamed, PLM_BLOCK_NAMED = 165, "the block has a name, and is freed only by removing that";
+    BadName, PLM_BAD_NAME = 166, "a name has from 1 to 255 bytes, and none of them is zero";
+    NameNotFound, PLM_NAME_NOT_FOUND = 167, "no block has that name";
+    NameHasOtherSize, PLM_NAME_HAS_OTHER_SIZE = 168, "the block of that name was made with another size";
 }

@@ -2,7 +2,8 @@
 //!
 //! - A [`Task`] has a stack, which it lends as scoped [`Frame`]s, and a heap.
 //! - An [`Area`] is a relocatable heap that processes can share, and that survives their deaths.
-//!   Its blocks are named by typed [`Offset`]s. [`area::AreaFile`] keeps one in a file.
+//!   Its blocks are named by typed [`Offset`]s. [`area::AreaFile`] keeps one in a file,
+//!   and a [`Transaction`] keeps the data in it whole.
 //! - A [`Swapper`] parks idle [`Session`]s to keep them within a memory budget.
 //! - [`GlobalHeap`] is a global allocator.
 //! - With the `allocator-api2` feature, collections can live in a frame, a task or a `PrivateArea`.

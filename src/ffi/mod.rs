@@ -17,6 +17,7 @@ mod stack;
 mod status;
 mod swap;
 mod task;
+mod txn;
 mod version;
 
 use results::{block_or_null, copy_out};

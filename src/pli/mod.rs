@@ -14,6 +14,7 @@
 //! | `block` | leaving blocks |
 //! | `controlled` | CONTROLLED variables |
 //! | `area`, `area_value`, `area_file`, `area_stream`, `defined_area` | area calls that raise conditions |
+//! | `txn` | transactions and names, which raise them too |
 //! | `multics`, `multics_later` | the Multics entries |
 
 mod activation;
@@ -32,3 +33,4 @@ pub mod on_unit;
 mod raise;
 pub(crate) mod signal;
 pub mod storage;
+pub(crate) mod txn;

@@ -222,7 +222,7 @@ impl<'memory> Area<'memory> {
     }
 }
 
-fn bytes_of<T: Pod>(elements: &[T]) -> &[u8] {
+pub(super) fn bytes_of<T: Pod>(elements: &[T]) -> &[u8] {
     if size_of::<T>() == 0 { &[] } else { bytemuck::cast_slice(elements) }
 }
 

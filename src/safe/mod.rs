@@ -14,6 +14,7 @@ mod scopes;
 mod session;
 mod swapper;
 mod task;
+mod transaction;
 
 pub use crate::heap::Stats;
 pub use crate::swap::SwapStats;
@@ -28,3 +29,4 @@ pub(crate) use session::Handle;
 pub use session::{Poster, Session, Stored};
 pub use swapper::Swapper;
 pub use task::Task;
+pub use transaction::{Lent, Transaction};

@@ -24,6 +24,12 @@ impl<T> Offset<T> {
         self.0
     }
 
+    /// The place that many bytes further on, for a [`Transaction`](crate::Transaction). Other calls
+    /// take only the start of a block.
+    pub const fn field<Field>(self, bytes: usize) -> Offset<Field> {
+        Offset::new(self.0.saturating_add(bytes as u64))
+    }
+
     /// Whether this is [`Offset::NULL`].
     pub const fn is_null(self) -> bool {
         self.0 == 0

@@ -145,6 +145,8 @@ pub mod shared_futex {
         false
     }
 
+    pub fn wake_all(_: &AtomicU64, _queue: u32) {}
+
     pub fn wake_one(_: &AtomicU64, _queue: u32) -> bool {
         false
     }

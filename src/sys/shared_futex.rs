@@ -25,6 +25,10 @@ pub fn wake_one(word: &AtomicU64, queue: u32) -> bool {
     futex(word, libc::FUTEX_WAKE_BITSET, 1, core::ptr::null(), queue) > 0
 }
 
+pub fn wake_all(word: &AtomicU64, queue: u32) {
+    futex(word, libc::FUTEX_WAKE_BITSET, i32::MAX as u32, core::ptr::null(), queue);
+}
+
 fn futex(word: &AtomicU64, call: i32, value: u32, time: *const libc::timespec, queue: u32) -> i64 {
     let low_half = word.as_ptr().cast::<u32>().wrapping_add(cfg!(target_endian = "big").into());
     // SAFETY: the kernel only reads the word and the time.

@@ -40,7 +40,7 @@ impl Map {
 
     pub fn add(&mut self, stretch: Stretch) {
         let kind = match stretch.holding {
-            Holding::Live => 1,
+            Holding::Live | Holding::Record => 1,
             Holding::Free => 2,
             Holding::Pooled => 3,
             _ => DAMAGED,

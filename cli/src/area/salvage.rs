@@ -61,6 +61,15 @@ pub fn run(path: &Path, output: &Path, out: &mut dyn Write) -> Result<()> {
     if report.lost_root {
         writeln!(out, "lost: the root, {}, which leads to no block; it is now 0", survey.root())?;
     }
+    if report.lost_names != 0 {
+        writeln!(out, "lost: {} of the names", report.lost_names)?;
+    }
+    if report.has_open_transaction {
+        writeln!(
+            out,
+            "lost: the log of an open transaction, whose changes could not all be undone"
+        )?;
+    }
     if report.is_whole() {
         writeln!(out, "no block is known to be lost; damage inside a block's data cannot be seen")?;
     }

@@ -26,6 +26,7 @@ struct Status {
     pooled_blocks: usize,
     damaged_bytes: usize,
     strata: Vec<Stratum>,
+    names: Vec<Named>,
     lock_owner: Option<Owner>,
 }
 
@@ -33,6 +34,13 @@ struct Status {
 struct Stratum {
     least_bytes: usize,
     blocks: usize,
+    bytes: usize,
+}
+
+#[derive(Serialize)]
+struct Named {
+    name: String,
+    offset: usize,
     bytes: usize,
 }
 
@@ -69,6 +77,7 @@ impl Status {
         };
         let (mut strata, mut gap_start, mut largest_gap) =
             (BTreeMap::new(), RawArea::HEADER_BYTES, 0);
+        let mut records = Vec::new();
         survey.walk(false, |stretch| {
             also(stretch);
             match stretch.holding {
@@ -88,11 +97,21 @@ impl Status {
                     (status.blocks, status.live_bytes) =
                         (status.blocks + 1, status.live_bytes + stretch.bytes)
                 }
+                Holding::Record => {
+                    status.live_bytes += stretch.bytes;
+                    records.push(stretch);
+                }
                 _ => status.damaged_bytes += stretch.bytes,
             }
             largest_gap = largest_gap.max(stretch.offset - gap_start);
             gap_start = stretch.end();
         })?;
+        status.names.extend(records.into_iter().filter_map(|record| {
+            let (name, bytes) = survey.name_in(record)?;
+            let offset = record.end() + RawArea::BLOCK_HEADER_BYTES;
+            Some(Named { name: String::from_utf8_lossy(&name).into(), offset, bytes })
+        }));
+        status.names.sort_by(|a, b| a.name.cmp(&b.name));
         status.strata = strata.into_values().collect();
         status.free_bytes =
             status.size - RawArea::HEADER_BYTES - status.live_bytes - status.damaged_bytes;
@@ -114,6 +133,10 @@ impl Status {
         line("pooled blocks", self.pooled_blocks.to_string())?;
         if self.damaged_bytes > 0 {
             line("no sound header in", describe(self.damaged_bytes))?;
+        }
+        for (index, Named { name, offset, bytes }) in self.names.iter().enumerate() {
+            let label = if index == 0 { "names" } else { "" };
+            line(label, format!("{name:?}: {} at offset {offset}", describe(*bytes)))?;
         }
         line("lock owner", self.lock_owner.as_ref().map_or("none".into(), Owner::describe))?;
         line(

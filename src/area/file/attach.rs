@@ -10,9 +10,10 @@ use super::{closing, disk, holes, watch};
 use crate::Error;
 use crate::area::layout::format::{LABEL_BYTES, MOST_AREA_BYTES, TRIMMED};
 use crate::area::layout::{Mode, Region, View};
-use crate::area::lock::Caller;
 use crate::area::lock::word::FREE;
+use crate::area::lock::{Caller, Judge};
 use crate::area::space::Owners;
+use crate::area::txn::repair::repair_all;
 use crate::sys::descriptor::{READ, READ_WRITE, c_path};
 use crate::sys::file::{self, Hold};
 use crate::sys::mapping::Mapping;
@@ -40,6 +41,7 @@ pub struct Attached {
     open: &'static OpenFile,
     /// The lock words of owners that have gone.
     gone: Owners,
+    may_have_open_transactions: bool,
 }
 
 pub fn open(path: &Path, is_writer: bool) -> Result<&'static OpenFile> {
@@ -110,7 +112,8 @@ impl Descriptions {
         if header.flags & UNSHARED != 0 && !(is_first && self.is_writer) {
             return Err(Error::AreaVersion.into());
         }
-        if is_first && !is_new && (header.lock != FREE || !label.vouches_for(file)) {
+        let is_doubtful = is_first && !is_new && (header.lock != FREE || !label.vouches_for(file));
+        if is_doubtful {
             self.check(label, header)?;
         }
         let mapping = map_with_room_to_grow(&self.user, header.reach, self.is_writer)?;
@@ -146,7 +149,11 @@ impl Descriptions {
             _ => Mode::Ordinary,
         };
         open.opening.begin(mapping, header.size, mode);
-        Ok(Attached { open, gone: if is_first { gone } else { Owners::NONE } })
+        Ok(Attached {
+            open,
+            gone: if is_first { gone } else { Owners::NONE },
+            may_have_open_transactions: is_doubtful,
+        })
     }
 
     /// Checks a file that may have lost stores, or be a copy, which may also have lost disk blocks.
@@ -162,7 +169,10 @@ impl Descriptions {
     }
 
     /// Gives the descriptions to the opening, and takes its seat, so that its calls need no system call.
-    pub fn finish(self, Attached { open, gone }: Attached) -> Result<&'static OpenFile> {
+    pub fn finish(
+        self,
+        Attached { open, gone, may_have_open_transactions }: Attached,
+    ) -> Result<&'static OpenFile> {
         self.plain.leak();
         open.keep_user(self.user);
         let ready = match gone {
@@ -173,6 +183,11 @@ impl Descriptions {
         };
         // SAFETY: nobody has been given the area.
         ready.inspect_err(|_| unsafe { closing::abandon(open) })?;
+        if self.is_writer && may_have_open_transactions {
+            // Others may have joined since, so each holder is judged. Damage is for a user to report.
+            let mut judge = Judge::new(open.area().0);
+            let _ = repair_all(open.area().0, |word| judge.is_dead(word) == Ok(true));
+        }
         Ok(open)
     }
 }

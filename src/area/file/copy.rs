@@ -12,6 +12,7 @@ use crate::Error;
 use crate::area::journal::Access;
 use crate::area::layout::Region;
 use crate::area::space::RawArea;
+use crate::area::txn::committed::with_committed;
 use crate::sys::descriptor::READ;
 use crate::sys::file::Hold;
 use crate::sys::mapping::Mapping;
@@ -60,6 +61,10 @@ impl AreaCopy {
     }
 
     fn of(area: RawArea) -> Result<AreaCopy> {
+        with_committed(area, Into::into, AreaCopy::as_it_is)
+    }
+
+    fn as_it_is(area: RawArea) -> Result<AreaCopy> {
         let copy = core::cell::RefCell::new(AreaCopy(Mapping::zeroed(1)?));
         Access::to(area.0)?.copy(|view| Ok(sink::copy(view, &mut *copy.borrow_mut())))??;
         Ok(copy.into_inner())

@@ -10,9 +10,11 @@ use super::open_file::OpenFile;
 use super::sink::{self, Sink};
 use crate::Error;
 use crate::area::journal::{Access, exclusively};
-use crate::area::layout::View;
 use crate::area::layout::format::{HEADER_BYTES, LABEL_BYTES, usable_size};
+use crate::area::layout::{Region, View};
+use crate::area::space::RawArea;
 use crate::area::survey::audit;
+use crate::area::txn::committed::with_committed;
 use crate::sys::descriptor::READ;
 use crate::sys::file;
 use std::fs::File;
@@ -24,7 +26,10 @@ use std::path::Path;
 pub const READ_AND_WRITE: u32 = 0o666;
 
 pub fn write(open: &OpenFile, path: &Path) -> Result<()> {
-    let area = open.area().0;
+    with_committed(open.area(), Into::into, |area| write_area(open, area.0, path))
+}
+
+fn write_area(open: &OpenFile, area: Region, path: &Path) -> Result<()> {
     // A jump out of the wait for the lock must find no draft, so all is done after it.
     let write = |with_view: &dyn Fn(&Copier) -> crate::Result<Result<Contents>>| {
         if !is_replaceable(path)? {
@@ -45,7 +50,7 @@ pub fn write(open: &OpenFile, path: &Path) -> Result<()> {
         });
     }
     // The check lets others in, so the lock is kept only for the copy.
-    open.area().check()?;
+    RawArea(area).check()?;
     exclusively(area, |exclusive| {
         Ok(sheltered(|| {
             write(&|copy| {

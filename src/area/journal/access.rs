@@ -5,7 +5,7 @@ use super::reader::{self, Rigour};
 use super::{durable, lane_step, shutting};
 use crate::area::layout::{Lane, Region, Store, View};
 use crate::area::lock::word::SHUT;
-use crate::area::lock::{Held, Vigil, has_waiters};
+use crate::area::lock::{Door, Held, Vigil};
 use crate::sys::checker;
 use crate::{Error, Result};
 
@@ -108,7 +108,7 @@ impl Access {
 
     /// Whether others may be asleep until this call ends.
     pub fn is_wanted(self) -> bool {
-        self.held().is_some_and(|held| has_waiters(held.region))
+        self.held().is_some_and(|held| Door::main(held.region).has_waiters())
     }
 
     #[inline]

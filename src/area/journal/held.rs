@@ -6,7 +6,7 @@ use super::{log, shutting, step};
 use crate::area::layout::format::*;
 use crate::area::layout::{Region, Store, View};
 use crate::area::lock::word::{COMMITTED, FREE};
-use crate::area::lock::{Caller, Claim, Held, SPELL, crowding, nap, ring_bell};
+use crate::area::lock::{Caller, Claim, Door, Held, SPELL, crowding, nap};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sys::{shared_futex, signals};
 use crate::{Error, Result};
@@ -124,7 +124,7 @@ impl Held {
             // Damage is for the next caller to report.
             let _ = Held::acquire(self.region).map(|held| held.finish(&[]));
         }
-        ring_bell(self.region);
+        Door::main(self.region).ring();
     }
 
     /// Runs `call` until it has held the lock throughout, makes the change that it planned unless

@@ -1,11 +1,11 @@
 //! A call in a lane: take its word, make one change, and open it again (rule 7).
 
-use super::undo::undo_and_leave;
+use super::undo::{HAS_NOTE, undo_and_leave};
 use super::{step, twin};
 use crate::area::layout::block::{LINKS, PLACE};
 use crate::area::layout::format::*;
 use crate::area::layout::lanes::MOST_LANES;
-use crate::area::layout::{Lane, Lanes, Region, Store, View};
+use crate::area::layout::{Lane, Lanes, Region, Store};
 use crate::area::lock::word::{COMMITTED, SHUT, name};
 use crate::area::lock::{Caller, Held};
 use crate::sync::atomic::Ordering::Relaxed;
@@ -27,6 +27,25 @@ pub enum Miss {
     Taken,
     /// A signal or a preemption cut the call off.
     Aborted,
+}
+
+/// A word of a transaction's log that changes together with an allocation or a free. It is inside
+/// the area.
+#[derive(Clone, Copy)]
+pub struct Note {
+    pub at: usize,
+    /// What an allocation stores there, beside the offset of the block's data. A free stores 0.
+    pub kind: u64,
+}
+
+impl Note {
+    pub fn of_alloc(self, data: usize) -> Store {
+        Store { offset: self.at as u64, value: self.kind | data as u64 }
+    }
+
+    pub fn of_free(self) -> Store {
+        Store { offset: self.at as u64, value: 0 }
+    }
 }
 
 /// Where a call is to be made. The lane lies inside the area, whose `size` has been checked.
@@ -201,68 +220,96 @@ impl InLane for Sequenced {
     }
 }
 
-/// The same steps in portable code. The caller keeps handlers out.
+/// The same call as a series of general steps, which can also carry a note.
 #[derive(Clone, Copy)]
-pub struct Twin {
+pub struct Stepwise {
     held: Held,
-    lane: Lane,
-    view: View,
+    site: Site,
+    note: Option<Note>,
 }
 
-impl Twin {
-    pub fn enter(Site { region, size, lane, table }: Site) -> Result<Twin, Miss> {
-        let caller = Caller::known(region).ok_or(Miss::Unfit)?;
-        let own = Store { offset: lane.lock as u64, value: caller.word };
-        match twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key()) {
-            Some(found) if found == lane.key() => {
-                let held = Held { region, caller, lock: lane.lock };
-                Ok(Twin { held, lane, view: View::whole(region, size) })
+impl Stepwise {
+    /// Unless the caller has sequences, it keeps handlers out, and the steps run as their twins.
+    pub fn enter(site: Site, note: Option<Note>) -> Result<Stepwise, Miss> {
+        let Site { region, lane, table, .. } = site;
+        let mut caller = Caller::known(region).ok_or(Miss::Unfit)?;
+        if caller.rseq.is_some() {
+            caller = Sequenced::enter(site, || Caller::known(region))?.caller;
+        } else {
+            let own = Store { offset: lane.lock as u64, value: caller.word };
+            match twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key()) {
+                Some(found) if found == lane.key() => {}
+                found => return Err(found.map_or(Miss::Aborted, |found| refusal(caller, found))),
             }
-            found => Err(found.map_or(Miss::Aborted, |found| refusal(caller, found))),
         }
+        Ok(Stepwise { held: Held { region, caller, lock: lane.lock }, site, note })
+    }
+
+    #[inline(always)]
+    fn apply(self, marked: u64, stores: &[Store], then: u64) -> Result<(), Miss> {
+        let (held, expected) = (self.held, self.held.caller.word | marked);
+        let is_done = match held.caller.rseq {
+            Some(_) => step::apply(held, expected, stores, then),
+            None => twin::apply(held, expected, stores, then),
+        };
+        is_done.then_some(()).ok_or(Miss::Aborted)
     }
 
     /// Fills the record, with `call` first and the word at `saved` last, and marks the lock word.
+    /// It gives the old head.
+    #[inline(always)]
     fn begin(self, call: u64, head: Store, saved: u64) -> Result<u64, Miss> {
-        let read = |offset: u64| self.view.get(offset as usize).or(Err(Miss::Unfit));
-        let values = [call, read(head.offset)?, read(saved)?];
-        let (record, own) = (self.lane.undo_record(), self.held.caller.word);
-        let stores = [0, 1, 2].map(|it| Store { offset: record[it] as u64, value: values[it] });
-        twin::apply(self.held, own, &stores, own | COMMITTED)
-            .then_some(values[1])
-            .ok_or(Miss::Aborted)
+        // SAFETY: each word is the lane's, a block's or the note.
+        let read = |offset: u64| unsafe { self.site.region.word(offset as usize) }.load(Relaxed);
+        let store = |offset: usize, value| Store { offset: offset as u64, value };
+        let ([first, second, third], old_head) = (self.site.lane.undo_record(), read(head.offset));
+        let ([fourth, fifth], at) =
+            (self.site.lane.note_record(), self.note.map(|it| it.at as u64));
+        let record = [
+            store(first, call),
+            store(second, old_head | at.map_or(0, |_| HAS_NOTE)),
+            store(third, read(saved)),
+            store(fourth, at.unwrap_or(0)),
+            store(fifth, at.map_or(0, read)),
+        ];
+        self.apply(0, &record[..at.map_or(3, |_| 5)], self.held.caller.word | COMMITTED)
+            .map(|()| old_head)
     }
 
-    fn end(self, stores: &[Store]) -> Result<(), Miss> {
-        let marked = self.held.caller.word | COMMITTED;
-        twin::apply(self.held, marked, stores, self.lane.key()).then_some(()).ok_or(Miss::Aborted)
+    #[inline(always)]
+    fn end(self, [first, second]: [Store; 2], note: Option<Store>) -> Result<(), Miss> {
+        let stores = [first, second, note.unwrap_or_default()];
+        self.apply(COMMITTED, &stores[..note.map_or(2, |_| 3)], self.site.lane.key())
     }
 }
 
-impl InLane for Twin {
+impl InLane for Stepwise {
     fn leave(self, miss: Miss) -> Miss {
-        twin::apply(self.held, self.held.caller.word, &[], self.lane.key());
-        miss
+        self.apply(0, &[], self.site.lane.key()).err().unwrap_or(miss)
     }
 
+    #[inline(always)]
     fn take(self, head: Store, tag: Store, rest: Option<Store>) -> Result<(), Miss> {
         if let Some(rest) = rest {
-            twin::apply(
-                self.held,
-                self.held.caller.word,
-                &[place_of(rest), rest],
-                self.held.caller.word,
-            );
+            self.apply(0, &[place_of(rest), rest], self.held.caller.word)?;
         }
-        self.begin(self.lane.lock as u64 - head.offset, head, tag.offset)?;
-        self.end(&[head, tag])
+        self.begin(self.site.lane.lock as u64 - head.offset, head, tag.offset)?;
+        self.end(
+            [head, tag],
+            self.note.map(|it| it.of_alloc(tag.offset as usize + BLOCK_HEADER_BYTES)),
+        )
     }
 
+    #[inline(always)]
     fn give(self, head: Store, tag: Store, old_tag: u64) -> Result<(), Miss> {
         let old_head = self.begin(head.value, head, tag.offset + LINKS as u64)?;
-        match twin::exchange(self.held, self.held.caller.word | COMMITTED, tag, old_tag) {
-            Some(found) if found == old_tag => self.end(&[link_of(tag, old_head), head]),
-            _ => self.end(&[]).and(Err(Miss::Unfit)),
+        let exchange =
+            if self.held.caller.rseq.is_some() { step::exchange } else { twin::exchange };
+        match exchange(self.held, self.held.caller.word | COMMITTED, tag, old_tag) {
+            Some(found) if found == old_tag => {
+                self.end([link_of(tag, old_head), head], self.note.map(Note::of_free))
+            }
+            _ => self.apply(COMMITTED, &[], self.site.lane.key()).and(Err(Miss::Unfit)),
         }
     }
 }

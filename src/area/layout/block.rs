@@ -13,6 +13,7 @@
 
 use super::format::*;
 use super::lanes::MOST_LANES;
+use super::marks::RECORDS;
 use super::view::View;
 use crate::{Error, Result};
 
@@ -23,11 +24,13 @@ const STATE_BITS: u32 = 2;
 const STATE_MASK: u64 = (1 << STATE_BITS) - 1;
 /// The part of the seal that has no salt.
 const PLAIN_SEAL: u64 = 0xFFFF << (STATE_BITS + SALT_BITS);
-/// The part of a pooled block's salt that the number of a lane changes.
+/// The part of a pooled block's salt that the number of a lane changes. A block's marks go there too.
 const LANE_MARK: u64 = (MOST_LANES as u64 - 1) << STATE_BITS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
+    /// One of the library's own. A live block that has marks has these bits too.
+    Record = 0,
     Live = 1,
     /// In a stratum.
     Free = 2,
@@ -41,7 +44,8 @@ impl State {
         match tag & STATE_MASK {
             1 => State::Live,
             2 => State::Free,
-            _ => State::Pooled,
+            3 => State::Pooled,
+            _ => State::Record,
         }
     }
 }
@@ -88,8 +92,38 @@ impl Block {
     /// Whether `tag` is this block's in that state.
     #[inline(always)]
     pub fn has_tag(self, tag: u64, salt: u64, state: State) -> bool {
-        let mark = if state == State::Pooled { LANE_MARK } else { 0 };
+        let mark = if matches!(state, State::Pooled | State::Record) { LANE_MARK } else { 0 };
         (tag ^ self.tag(salt, state)) & !mark == 0
+    }
+
+    /// The tag of a live block or a record with those marks.
+    #[inline(always)]
+    pub fn marked_tag(self, salt: u64, marks: u64) -> u64 {
+        self.tag(salt ^ marks, if marks == 0 { State::Live } else { State::Record })
+    }
+
+    /// The marks in `tag`, if that is this block's as a live block or a record.
+    #[inline(always)]
+    pub fn marks_in(self, tag: u64, salt: u64) -> Option<u64> {
+        match tag ^ self.tag(salt, State::Record) {
+            1 => Some(0),
+            bits => (bits != 0 && bits & !LANE_MARK == 0).then_some(bits >> STATE_BITS),
+        }
+    }
+
+    /// The state that `tag` gives this block, if it is sealed.
+    #[inline(always)]
+    pub fn state_in(self, tag: u64, salt: u64) -> Option<State> {
+        match State::of(tag) {
+            State::Record if self.marks_in(tag, salt)? & RECORDS == 0 => Some(State::Live),
+            state => self.has_tag(tag, salt, state).then_some(state),
+        }
+    }
+
+    /// The marks that it has now.
+    #[inline(always)]
+    pub fn marks(self, view: &View) -> u64 {
+        view.get(self.offset).ok().and_then(|tag| self.marks_in(tag, view.salt)).unwrap_or(0)
     }
 
     /// The tag that `lane` gives a block when it is freed there. By its mark, a rescuer of the lane
@@ -123,9 +157,8 @@ impl Block {
     pub fn sealed_at(view: &View, offset: usize) -> Option<(Block, State)> {
         let tag = view.get(offset).ok()?;
         let block = Block { offset, size: unpack(tag).1 };
-        let state = State::of(tag);
-        let sealed = block.has_tag(tag, view.salt, state)
-            && offset >= HEADER_BYTES
+        let state = block.state_in(tag, view.salt)?;
+        let sealed = offset >= HEADER_BYTES
             && block.size >= LEAST_BLOCK_BYTES
             && unpack(view.get(offset + PLACE).ok()?).0 == offset;
         sealed.then_some((block, state))
@@ -148,7 +181,7 @@ impl Block {
         let offset = data - BLOCK_HEADER_BYTES;
         let [tag, place] = view.pair(offset)?;
         let block = Block { offset, size: unpack(tag).1 };
-        let is_live = tag == block.tag(view.salt, State::Live)
+        let is_live = block.marks_in(tag, view.salt)? & RECORDS == 0
             && unpack(place).0 == offset
             && block.size >= LEAST_BLOCK_BYTES
             && block.end() <= view.top;
@@ -185,7 +218,7 @@ impl Block {
         let block = Block { offset: unpack(place).0, size: unpack(tag).1 };
         let sealed = (tag ^ block.tag(0, State::Live)) >> (STATE_BITS + SALT_BITS) == 0;
         let possible = block.offset >= HEADER_BYTES && block.size >= LEAST_BLOCK_BYTES;
-        (sealed && possible && tag & STATE_MASK != 0).then_some(block)
+        (sealed && possible).then_some(block)
     }
 }
 
@@ -198,10 +231,12 @@ pub fn blocks(view: &View, mut offset: usize) -> impl Iterator<Item = Result<(Bl
     })
 }
 
-/// The live ones among them.
+/// Those that are not to be allocated: the live blocks and the records.
+pub fn held_blocks(view: &View, offset: usize) -> impl Iterator<Item = Result<(Block, State)>> {
+    blocks(view, offset).filter(|found| !matches!(found, Ok((_, State::Free | State::Pooled))))
+}
+
 pub fn live_blocks(view: &View, offset: usize) -> impl Iterator<Item = Result<Block>> {
-    blocks(view, offset).filter_map(|found| match found {
-        Ok((_, State::Free | State::Pooled)) => None,
-        found => Some(found.map(|(block, _)| block)),
-    })
+    let is_no_record = |found: &Result<_>| !matches!(found, Ok((_, State::Record)));
+    held_blocks(view, offset).filter(is_no_record).map(|found| Ok(found?.0))
 }

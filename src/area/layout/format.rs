@@ -68,6 +68,10 @@ pub const SALT_BITS: u32 = 14;
 /// Beside the salt, it says that the logged words are version 2's. A call of the first release that
 /// was already waiting for the lock takes it for damage, and stores nothing.
 pub const UPGRADED: u64 = 1 << SALT_BITS;
+/// Beside the salt too: some block has had a latch since the area got its value.
+pub const HAS_LATCHES: u64 = UPGRADED << 1;
+/// And this: the main lock's holder may be copying the area, so no transaction may end.
+pub const COPYING: u64 = UPGRADED << 2;
 /// In `GAPS`, it says that an upgrade has yet to put the free blocks in their strata.
 pub const UNSORTED: u64 = 1 << 31;
 

@@ -64,6 +64,11 @@ impl Lane {
         [1, 2, 3].map(|word| self.lock + word * WORD)
     }
 
+    /// If the call has a note, that word's offset and old value. They take the end of the padding.
+    pub fn note_record(self) -> [usize; 2] {
+        [2, 1].map(|word| self.head(MOST_POOLED_BYTES) - word * WORD)
+    }
+
     /// The most bytes in one of its subpools, or 0 if it has never been opened.
     #[inline(always)]
     pub fn most(self) -> usize {

@@ -183,6 +183,16 @@ impl Region {
         self.header(SALT).load(Relaxed) & (UPGRADED - 1)
     }
 
+    pub fn has_latches(self) -> bool {
+        self.header(SALT).load(Relaxed) & HAS_LATCHES != 0
+    }
+
+    /// Checks that this is an area that can have transactions and names.
+    pub fn require_marks(self) -> Result<()> {
+        self.require_offsets()?;
+        if self.is_upgraded() { Ok(()) } else { Err(Error::AreaNeedsUpgrade) }
+    }
+
     /// The address of the word at `offset`, for a sequence.
     #[inline(always)]
     pub fn address(self, offset: usize) -> *mut u64 {

@@ -42,7 +42,7 @@ impl View {
         let sound = has_sound_lanes
             && (HEADER_BYTES..=size).contains(&view.top)
             && view.top + view.borrowed <= size
-            && (view.top % GRANULE) as u64 | (read(SALT) / (2 * UPGRADED)) | read(UNFINISHED) == 0
+            && (view.top % GRANULE) as u64 | (read(SALT) / (2 * COPYING)) | read(UNFINISHED) == 0
             && (!view.is_upgraded || read(MAGIC) == MAGIC_2);
         if sound {
             Ok(view)
@@ -58,6 +58,13 @@ impl View {
     pub fn whole(region: Region, size: usize) -> View {
         let (salt, is_upgraded) = (region.salt(), region.is_upgraded());
         View { region, size, top: size, salt, is_upgraded, lanes: Lanes::default(), borrowed: 0 }
+    }
+
+    /// A view for a caller that has no lock: only the size, the top and the salt as they are now.
+    #[inline(always)]
+    pub fn unlocked(region: Region) -> Result<View> {
+        let view = View::whole(region, region.size()?);
+        Ok(View { top: view.size.min(view.header(TOP) as usize), ..view })
     }
 
     /// The subpools that the main lock's holder may always use, and the largest size among them.

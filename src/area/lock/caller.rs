@@ -123,6 +123,12 @@ impl Caller {
         Caller::new(name::stranger(tls::get::<NONCE>() as u64) | serial, mark)
     }
 
+    /// A number that no other thread of the process has, once this one knows its name.
+    #[inline(always)]
+    pub fn thread() -> usize {
+        tls::get::<NONCE>()
+    }
+
     /// A number that differs from this thread's recent ones, and probably from other threads'.
     pub fn fresh_salt() -> u64 {
         own_mark();

@@ -2,7 +2,7 @@
 
 use super::caller::Caller;
 use super::crowding;
-use super::wait::{Waiter, ring_bell};
+use super::wait::{Door, Waiter};
 use super::word::{COMMITTED, FREE, name};
 use crate::Result;
 use crate::area::layout::Region;
@@ -73,7 +73,7 @@ impl Held {
     #[inline(always)]
     pub fn was_released(self) {
         count_holds(-1);
-        ring_bell(self.region);
+        Door::main(self.region).ring();
     }
 
     #[inline(always)]
@@ -91,7 +91,7 @@ impl Held {
         before_sleep: fn(Region, Caller),
     ) -> Result<(Held, u64)> {
         let lock = region.header(LOCK);
-        let mut waiter = Waiter::new(region, claim.patience);
+        let mut waiter = Waiter::new(Door::main(region), claim.patience);
         loop {
             region.recognize()?;
             let found = lock.load(Acquire);

@@ -35,4 +35,4 @@ pub use caller::forgo_rseq;
 pub use held::{Claim, Held};
 pub use judge::Judge;
 pub use vigil::{SPELL, Vigil};
-pub use wait::{has_waiters, nap, ring_bell};
+pub use wait::{Door, Waiter, nap};

@@ -1,4 +1,4 @@
-//! Waiting for the lock.
+//! Waiting for the main lock, or for a latch. Either is a lock word and then a bell word.
 //!
 //! Waiters sleep until a release wakes one. Nobody rings when an owner dies, so one of them, the
 //! watcher, also wakes now and then to judge the owner. It keeps that post by a lease in the bell
@@ -41,8 +41,55 @@ const WATCHER_STARVES_AFTER: Duration = Duration::from_millis(3);
 /// How long a caller waits for an owner whose death it could not see.
 pub const BLIND_PATIENCE: Duration = Duration::from_secs(1);
 
-pub struct Waiter {
+/// A lock word that is inside its area, and so is the bell.
+#[derive(Clone, Copy)]
+pub struct Door {
     region: Region,
+    lock: usize,
+}
+
+impl Door {
+    #[inline(always)]
+    pub fn main(region: Region) -> Door {
+        Door { region, lock: LOCK }
+    }
+
+    /// # Safety
+    /// Both words are inside the area.
+    #[inline(always)]
+    pub unsafe fn at(region: Region, lock: usize) -> Door {
+        Door { region, lock }
+    }
+
+    #[inline(always)]
+    fn lock(&self) -> &AtomicU64 {
+        // SAFETY: the type's promise.
+        unsafe { self.region.word(self.lock) }
+    }
+
+    #[inline(always)]
+    fn bell(&self) -> &AtomicU64 {
+        // SAFETY: the type's promise.
+        unsafe { self.region.word(self.lock + (BELL - LOCK)) }
+    }
+
+    /// Whether somebody may be asleep until the lock is released.
+    #[inline(always)]
+    pub fn has_waiters(self) -> bool {
+        self.bell().load(Relaxed) & (SLEEPING | STARVING) != 0
+    }
+
+    /// Wakes a sleeper, if there may be one. Call it after releasing the lock.
+    #[inline(always)]
+    pub fn ring(self) {
+        if self.has_waiters() {
+            wake_next(self);
+        }
+    }
+}
+
+pub struct Waiter {
+    door: Door,
     judge: Judge,
     patience: Duration,
     spin: u32,
@@ -60,11 +107,11 @@ pub struct Waiter {
 impl Waiter {
     /// It gives up once one owner has kept the lock for `patience`, or for the area's own wait if
     /// that is shorter.
-    pub fn new(region: Region, patience: Duration) -> Waiter {
-        let (judge, never) = (Judge::new(region), (0, Duration::ZERO));
+    pub fn new(door: Door, patience: Duration) -> Waiter {
+        let (judge, never) = (Judge::new(door.region), (0, Duration::ZERO));
         let (spin, alarm) = (FIRST_SPIN, Duration::ZERO);
         Waiter {
-            region,
+            door,
             judge,
             patience,
             spin,
@@ -83,7 +130,7 @@ impl Waiter {
             return Ok(true);
         }
         // Where others have given up spinning, the owner is probably not running.
-        let last_spin = if has_waiters(self.region) { FIRST_SPIN } else { LAST_SPIN };
+        let last_spin = if self.door.has_waiters() { FIRST_SPIN } else { LAST_SPIN };
         if self.spin <= last_spin && !is_starving {
             pause(self.spin);
             self.spin *= 2;
@@ -123,13 +170,13 @@ impl Waiter {
     fn patience(&self) -> (Duration, Error) {
         match self.judge.is_blind {
             true => (BLIND_PATIENCE, Error::AreaFileLost),
-            false => (self.patience.min(self.region.lock_wait()), Error::AreaLockWait),
+            false => (self.patience.min(self.door.region.lock_wait()), Error::AreaLockWait),
         }
     }
 
     /// The lease that some waiter holds. One from another clock is out of range, and is none.
     fn lease(&self, now: Duration) -> Option<u64> {
-        let lease = self.region.header(BELL).load(Relaxed) >> 32;
+        let lease = self.door.bell().load(Relaxed) >> 32;
         let left = (lease as u32).wrapping_sub(now.as_millis() as u32);
         (lease != 0 && u128::from(left) <= (LONGEST_NAP + GRACE).as_millis()).then_some(lease)
     }
@@ -160,14 +207,15 @@ impl Waiter {
 
     fn change_bell(&self, change: impl Fn(u64) -> u64) {
         // The closure never refuses.
-        let _ = self.region.header(BELL).fetch_update(SeqCst, Relaxed, |bell| Some(change(bell)));
+        let _ = self.door.bell().fetch_update(SeqCst, Relaxed, |bell| Some(change(bell)));
     }
 
     fn sleep(&mut self, found: u64, queue: u64) {
-        let bell = self.region.header(BELL);
+        let door = self.door;
+        let bell = door.bell();
         let rung = bell.fetch_or(queue, SeqCst) | queue;
         self.queues |= queue;
-        let lock = self.region.header(LOCK).load(SeqCst);
+        let lock = self.door.lock().load(SeqCst);
         if (lock == found || (lock != FREE && lock != RESERVED))
             && shared_futex::wait(bell, rung as u32, queue as u32, self.alarm)
         {
@@ -179,7 +227,7 @@ impl Waiter {
     pub fn leave(&mut self) {
         self.resign();
         if self.queues != 0 {
-            self.region.header(BELL).fetch_or(self.queues, SeqCst);
+            self.door.bell().fetch_or(self.queues, SeqCst);
         }
     }
 }
@@ -189,24 +237,10 @@ pub fn nap(length: Duration) {
     shared_futex::wait(&AtomicU64::new(0), 0, 1, shared_futex::now() + length);
 }
 
-/// Whether somebody may be asleep until the main lock is released.
-#[inline(always)]
-pub fn has_waiters(region: Region) -> bool {
-    region.header(BELL).load(Relaxed) & (SLEEPING | STARVING) != 0
-}
-
-/// Wakes a sleeper, if there may be one. Call it after releasing the lock.
-#[inline(always)]
-pub fn ring_bell(region: Region) {
-    if has_waiters(region) {
-        wake_next(region);
-    }
-}
-
 #[cold]
 #[inline(never)]
-fn wake_next(region: Region) {
-    let (lock, bell) = (region.header(LOCK), region.header(BELL));
+fn wake_next(door: Door) {
+    let (lock, bell) = (door.lock(), door.bell());
     let wake = |queue: u64| {
         bell.fetch_and(!queue, SeqCst) & queue != 0 && shared_futex::wake_one(bell, queue as u32)
     };

@@ -258,5 +258,5 @@ pub fn locate(area: Region, offset: usize) -> Result<(Region, usize)> {
 }
 
 pub fn alloc(area: Region, size: usize) -> Result<usize> {
-    in_any_component(area, size, |it| flagged::alloc(it, size))
+    in_any_component(area, size, |it| flagged::alloc(it, size, None))
 }

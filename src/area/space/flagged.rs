@@ -3,6 +3,7 @@
 use super::planning::{claim, plan_alloc, plan_free};
 use super::{carve, plain};
 use crate::Result;
+use crate::area::journal::lane_step::Note;
 use crate::area::journal::{Access, Plan, exclusively};
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
@@ -12,30 +13,33 @@ use crate::area::layout::{Block, Region, State, View};
 pub const CHANGE_FREEING: u64 = ZERO_ON_FREE | DONT_FREE | NO_FREEING;
 
 /// Allocates a block of `size` in this component.
-pub fn alloc(region: Region, size: usize) -> Result<usize> {
+pub fn alloc(region: Region, size: usize, note: Option<Note>) -> Result<usize> {
     let data = match region.flags() & CHANGE_FREEING {
-        0 => plain::alloc(region, size)?,
-        _ => alloc_without_lanes(region, size)?,
+        0 => plain::alloc(region, size, note)?,
+        _ => alloc_without_lanes(region, size, note)?,
     };
     // SAFETY: nobody else has been given the block.
     unsafe { zero_if_asked(region, data, 0) }.map(|()| data)
 }
 
 #[inline(always)]
-fn alloc_without_lanes(region: Region, size: usize) -> Result<usize> {
+fn alloc_without_lanes(region: Region, size: usize, note: Option<Note>) -> Result<usize> {
     let bumps = |view: &View| region.flags() & NO_FREEING != 0 && size <= view.unused();
     if region.is_private()
+        && note.is_none()
         && let Some(view) = Some(View::of(region)?).filter(bumps)
     {
         return bump_privately(&view, size);
     }
-    let block = Access::to(region)?.transact(|access, plan| match carve::unused(&plan.view) {
-        unused if bumps(&plan.view) => {
-            carve::cut(plan, unused, Block { size, ..unused }, State::Live)
-        }
-        _ => plan_alloc(access, plan, size),
-    });
-    block.map(Block::data)
+    Access::to(region)?.transact(|access, plan| {
+        let block = match carve::unused(&plan.view) {
+            unused if bumps(&plan.view) => {
+                carve::cut(plan, unused, Block { size, ..unused }, State::Live)?
+            }
+            _ => plan_alloc(access, plan, size)?,
+        };
+        plan.extend(note.map(|it| it.of_alloc(block.data())).as_slice()).map(|()| block.data())
+    })
 }
 
 /// Zeroes the block whose data is at `data`, but for its first `kept` bytes, if the flags ask.
@@ -51,10 +55,10 @@ pub unsafe fn zero_if_asked(region: Region, data: usize, kept: usize) -> Result<
     Ok(())
 }
 
-pub fn free(region: Region, offset: usize) -> Result<()> {
+pub fn free(region: Region, offset: usize, note: Option<Note>) -> Result<()> {
     match region.flags() & CHANGE_FREEING {
-        0 => plain::free(region, offset),
-        _ => free_after(region, offset, |_| Ok(())),
+        0 => plain::free(region, offset, note),
+        _ => free_after(region, offset, |plan| plan.extend(note.map(Note::of_free).as_slice())),
     }
 }
 
@@ -93,7 +97,7 @@ pub fn free_after(
 
 /// # Safety
 /// The bytes are inside the area, and the caller's to change.
-unsafe fn zero(region: Region, start: usize, end: usize) {
+pub unsafe fn zero(region: Region, start: usize, end: usize) {
     region.reveal(start, end);
     // SAFETY: the caller's promise.
     unsafe { region.base().add(start).write_bytes(0, end - start) };

@@ -2,7 +2,7 @@
 
 mod aligned;
 mod batch;
-mod carve;
+pub mod carve;
 mod chains;
 mod checked;
 mod clearing;
@@ -25,6 +25,7 @@ pub mod subpool;
 pub mod table;
 pub mod tally;
 mod tries;
+pub mod unmarking;
 mod version_1;
 
 pub use clearing::Owners;

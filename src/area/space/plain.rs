@@ -4,7 +4,7 @@ use super::in_lane::{Alloc, Call, Free};
 use super::planning::{plan_alloc, plan_free};
 use super::{batch, moving, subpool, table, version_1};
 use crate::Result;
-use crate::area::journal::lane_step::{self, Miss, Private, Sequenced, Site, Twin};
+use crate::area::journal::lane_step::{self, Miss, Note, Private, Sequenced, Site, Stepwise};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Lane, Region};
@@ -18,11 +18,11 @@ const BLOCKS_FOR_LANES: u64 = if IS_MODEL { u64::MAX } else { 64 };
 const MOST_RETURNS: usize = 4;
 
 /// Gives the offset of the data of a new block of `size`, whatever the area's flags.
-pub fn alloc(region: Region, size: usize) -> Result<usize> {
+pub fn alloc(region: Region, size: usize, note: Option<Note>) -> Result<usize> {
     if let Some(data) = version_1::alloc(region, size) {
         return Ok(data);
     }
-    persist::<Alloc>(region, size - BLOCK_HEADER_BYTES, |access, plan, errand| {
+    persist::<Alloc>(region, size - BLOCK_HEADER_BYTES, note, |access, plan, errand| {
         if tend(access, plan, errand, |plan, lane| batch::supply(access, plan, lane, size))? {
             return Ok(None);
         }
@@ -30,16 +30,17 @@ pub fn alloc(region: Region, size: usize) -> Result<usize> {
         if is_busy && table::provide(access, &plan.view, size)? {
             plan.view = access.view()?;
         }
-        Ok(Some(plan_alloc(access, plan, size)?.data()))
+        let data = plan_alloc(access, plan, size)?.data();
+        plan.extend(note.map(|it| it.of_alloc(data)).as_slice()).map(|()| Some(data))
     })
 }
 
 /// Frees the block whose data is at `offset`, whatever the area's flags.
-pub fn free(region: Region, offset: usize) -> Result<()> {
+pub fn free(region: Region, offset: usize, note: Option<Note>) -> Result<()> {
     if version_1::free(region, offset).is_some() {
         return Ok(());
     }
-    let freed = persist::<Free>(region, offset, |access, plan, errand| {
+    let freed = persist::<Free>(region, offset, note, |access, plan, errand| {
         if let Some(Block { size: size @ ..=MOST_POOLED_BYTES, .. }) =
             errand.and_then(|_| Block::if_live(&plan.view, offset))
             && tend(access, plan, errand, |plan, lane| {
@@ -48,12 +49,13 @@ pub fn free(region: Region, offset: usize) -> Result<()> {
         {
             return Ok(None);
         }
+        plan.extend(note.map(Note::of_free).as_slice())?;
         plan_free(access, plan, offset).map(|_| Some(offset))
     });
     freed.map(drop)
 }
 
-fn try_lane<C: Call>(region: Region, argument: usize) -> Result<usize, Miss> {
+fn try_lane<C: Call>(region: Region, argument: usize, note: Option<Note>) -> Result<usize, Miss> {
     let is_private = region.flags() & PRIVATE != 0;
     let has_lanes = region.plain_flags().is_some() && region.recognize().is_ok();
     // A file may have grown since the region was made.
@@ -61,7 +63,7 @@ fn try_lane<C: Call>(region: Region, argument: usize) -> Result<usize, Miss> {
     let site = Site::find(region, if is_private { 0 } else { lane_step::choice() });
     let site = site.filter(|&site| C::is_worth_a_try(site, argument)).ok_or(Miss::Unfit)?;
     if is_private {
-        return if region.is_read_only() {
+        return if region.is_read_only() || note.is_some() {
             Err(Miss::Unfit)
         } else {
             C::make(site, Private(region), argument)
@@ -72,8 +74,9 @@ fn try_lane<C: Call>(region: Region, argument: usize) -> Result<usize, Miss> {
         // The visit to the main lock releases it.
         caller if Held::is_left_with(region, caller) => Err(Miss::Lacking),
         Caller { rseq: None, .. } => {
-            signals::blocked(|| C::make(site, Twin::enter(site)?, argument))
+            signals::blocked(|| C::make(site, Stepwise::enter(site, note)?, argument))
         }
+        _ if note.is_some() => C::make(site, Stepwise::enter(site, note)?, argument),
         _ => C::make(site, Sequenced::enter(site, || Caller::known(region))?, argument),
     }
 }
@@ -92,11 +95,12 @@ enum Errand {
 fn persist<C: Call>(
     region: Region,
     argument: usize,
+    note: Option<Note>,
     centrally: impl Fn(Access, &mut Plan, Option<Errand>) -> Result<Option<usize>>,
 ) -> Result<usize> {
     let (mut returns, mut moves) = (0, 0);
     loop {
-        let errand = match try_lane::<C>(region, argument) {
+        let errand = match try_lane::<C>(region, argument, note) {
             Ok(data) => return Ok(data),
             Err(_) if returns == MOST_RETURNS => None,
             Err(Miss::Unfit) => None,

@@ -3,7 +3,7 @@
 
 use super::reserve::Reserve;
 use super::subpool::{self, Subpool};
-use super::{carve, strata, table};
+use super::{carve, strata, table, unmarking};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, State};
@@ -81,13 +81,18 @@ pub fn give_back_reserve_at(
     Ok(())
 }
 
-/// The live block whose data is at `offset`, out of the reach of any lane (rule 8).
+/// The live block whose data is at `offset`, with no marks, and out of the reach of any lane (rule 8).
 pub fn claim(access: Access, plan: &Plan, offset: usize) -> Result<Block> {
-    match Block::if_live(&plan.view, offset) {
-        Some(block) if block.size > MOST_POOLED_BYTES => Ok(block),
+    let block = match Block::if_live(&plan.view, offset) {
+        Some(block) if block.size > MOST_POOLED_BYTES => block,
         // A free that has been cut off in a lane looks like one that has happened.
-        _ => access.shut_lanes().and_then(|()| Block::live(&plan.view, offset)),
+        _ => access.shut_lanes().and_then(|()| Block::live(&plan.view, offset))?,
+    };
+    if let marks @ 1.. = block.marks(&plan.view) {
+        unmarking::refuse(marks)?;
+        unmarking::unlatch(access, &plan.view, block)?;
     }
+    Ok(block)
 }
 
 pub fn plan_free(access: Access, plan: &mut Plan, offset: usize) -> Result<Block> {

@@ -5,6 +5,7 @@ use super::in_lane::{Alloc, Free};
 use super::quick::{self, Sequel};
 use super::tally::Tally;
 use super::{aligned, checked, extension, flagged, plain, realloc, resize};
+use crate::area::journal::lane_step::Note;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Opening, Region};
@@ -113,7 +114,7 @@ impl RawArea {
     pub(crate) fn alloc_slowly(self, bytes: usize) -> Result<usize> {
         let size = Block::size_for(bytes)?;
         let alloc = || match self.0.flags() & POLICIES {
-            0 => plain::alloc(self.0, size),
+            0 => plain::alloc(self.0, size, None),
             _ => extension::alloc(self.0, size),
         };
         if checker::is_present() { checked::alloc(self.0, size, alloc) } else { alloc() }
@@ -131,11 +132,23 @@ impl RawArea {
     #[inline(never)]
     pub(crate) fn free_slowly(self, offset: usize) -> Result<()> {
         if self.0.flags() & POLICIES == 0 && !checker::is_present() {
-            return plain::free(self.0, offset);
+            return plain::free(self.0, offset, None);
         }
         let (area, data) = extension::locate(self.0, offset)?;
-        let free = || flagged::free(area, data);
+        let free = || flagged::free(area, data, None);
         if checker::is_present() { checked::free(area, data, free) } else { free() }
+    }
+
+    /// Allocates in one change with `note`. The area has offsets.
+    pub(in crate::area) fn alloc_noted(self, size: usize, note: Note) -> Result<usize> {
+        let alloc = || flagged::alloc(self.0, size, Some(note));
+        if checker::is_present() { checked::alloc(self.0, size, alloc) } else { alloc() }
+    }
+
+    /// Frees in one change with `note`. The area has offsets.
+    pub(in crate::area) fn free_noted(self, offset: usize, note: Note) -> Result<()> {
+        let free = || flagged::free(self.0, offset, Some(note));
+        if checker::is_present() { checked::free(self.0, offset, free) } else { free() }
     }
 
     /// [`RawArea::alloc`], at an address that is a multiple of `align`, a power of two. The block

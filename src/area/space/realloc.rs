@@ -36,7 +36,7 @@ pub fn in_place(region: Region, offset: usize, size: usize) -> Result<(bool, usi
 fn glance(region: Region, offset: usize, size: usize) -> Option<(Block, Block)> {
     let view =
         View::of(region).ok().filter(|_| !region.is_read_only() && region.recognize().is_ok())?;
-    let block = Block::if_live(&view, offset)?;
+    let block = Block::if_live(&view, offset).filter(|it| it.marks(&view) == 0)?;
     let stays = match block.size.checked_sub(size) {
         Some(spare) => spare < LEAST_BLOCK_BYTES,
         // The next page could be cut off and unmapped at any moment.
@@ -50,7 +50,8 @@ fn glance(region: Region, offset: usize, size: usize) -> Option<(Block, Block)> 
 
 /// Gives the block as it was, and as it is to be.
 fn resize(access: Access, plan: &mut Plan, offset: usize, size: usize) -> Result<(Block, Block)> {
-    let old = Block::if_live(&plan.view, offset).map_or_else(|| claim(access, plan, offset), Ok)?;
+    let unmarked = Block::if_live(&plan.view, offset).filter(|it| it.marks(&plan.view) == 0);
+    let old = unmarked.map_or_else(|| claim(access, plan, offset), Ok)?;
     strata::sort(access, &plan.view)?;
     let gap = match old.size.checked_sub(size) {
         // A tail that is cut off would have to be kept, or wiped.

@@ -105,7 +105,9 @@ pub fn largest(plan: &Plan) -> Result<usize> {
 pub fn walk(view: &View, size: usize, mut visit: impl FnMut(Block) -> bool) -> Result<bool> {
     let plan = &Plan::new(*view);
     if is_unsorted(view) {
-        let is_free = |found: &Result<_>| !matches!(found, Ok((_, State::Live | State::Pooled)));
+        let is_free = |found: &Result<_>| {
+            !matches!(found, Ok((_, State::Live | State::Pooled | State::Record)))
+        };
         let mut free = blocks(view, HEADER_BYTES).filter(is_free);
         free.try_fold(true, |goes_on, found| Ok(goes_on && visit(found?.0)))
     } else if view.is_upgraded {

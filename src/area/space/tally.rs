@@ -11,7 +11,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Tally {
     pub live_blocks: usize,
-    /// With their headers. Version 1 does not know.
+    /// With their headers, and the library's records. Version 1 does not know.
     pub live_bytes: Option<usize>,
     /// As far as the header counts them, which version 1's does not.
     pub pooled_blocks: usize,

@@ -13,14 +13,15 @@ use crate::area::layout::format::*;
 use crate::{Error, Result};
 use core::cmp::min_by_key;
 
-/// The last has all the larger sizes too.
+/// The last has all the larger sizes too. No block is small enough for the first, whose head is the
+/// directory of names.
 pub const STRATA_COUNT: usize = 16;
 const LAST: usize = STRATA_COUNT - 1;
 const MOST_DEPTH: usize = u32::BITS as usize + 1;
 
 #[inline(always)]
 pub fn trie_of(size: usize) -> usize {
-    stratum_of(size).min(LAST)
+    stratum_of(size).clamp(1, LAST)
 }
 
 /// The bits that tell `size` from the others of its trie, the first one highest.
@@ -184,7 +185,7 @@ fn has_blocks(plan: &Plan, trie: usize) -> bool {
 
 pub fn largest(plan: &Plan) -> Result<usize> {
     let mut most = 0;
-    if let Some(trie) = (0..STRATA_COUNT).rfind(|&it| has_blocks(plan, it)) {
+    if let Some(trie) = (1..STRATA_COUNT).rfind(|&it| has_blocks(plan, it)) {
         let measure = |spot: Spot| node(plan, spot.offset, trie).map(|it| most = it.size.max(most));
         to_leaf(plan, Spot::root(plan, trie)?, 1, measure)?;
     }

@@ -3,12 +3,14 @@
 use crate::area::journal::Plan;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
+use crate::area::layout::marks::{NAME, NAMED};
 use crate::area::layout::{Block, State, View};
 use crate::area::space::reserve::Reserve;
 use crate::area::space::strata::{self, Gaps};
 use crate::area::space::subpool::Subpool;
 use crate::area::space::table;
 use crate::area::space::tally::Tally;
+use crate::area::txn::names;
 use crate::{Error, Result};
 
 /// What an audit found.
@@ -19,7 +21,7 @@ pub struct Census {
     pub size: usize,
     /// The number of live blocks.
     pub live_blocks: usize,
-    /// The bytes in live blocks, their headers included.
+    /// The bytes in live blocks, with their headers, names and open transactions' logs.
     pub live_bytes: usize,
     /// The number of blocks that are neither live nor merged: those in subpools, and the lanes' own.
     pub pooled_blocks: usize,
@@ -67,6 +69,9 @@ pub struct Audit {
     live: Digest,
     free: Digest,
     pooled: Digest,
+    /// How many records of names it has met, and how many blocks that have one.
+    names: usize,
+    named: usize,
 }
 
 impl Audit {
@@ -75,7 +80,17 @@ impl Audit {
         let free_before =
             if offset == HEADER_BYTES { 0 } else { unpack(view.get(offset + PLACE)?).1 };
         let [live, free, pooled] = [Digest::default(); 3];
-        Ok(Audit { offset, free_before, gap_start: offset, largest_gap: 0, live, free, pooled })
+        Ok(Audit {
+            offset,
+            free_before,
+            gap_start: offset,
+            largest_gap: 0,
+            live,
+            free,
+            pooled,
+            names: 0,
+            named: 0,
+        })
     }
 
     /// Checks the next block, which is below `top`, and that a free one could be merged.
@@ -94,8 +109,12 @@ impl Audit {
                 plan.clear();
             }
             State::Pooled => self.pooled.add(block),
-            State::Live => {
+            State::Live | State::Record => {
+                let marks = block.marks(view);
+                self.names += usize::from(marks & NAME != 0);
+                self.named += usize::from(marks & NAMED != 0);
                 self.live.add(block);
+                self.live.blocks -= usize::from(state == State::Record);
                 self.largest_gap = self.largest_gap.max(offset - self.gap_start);
                 self.gap_start = block.end();
             }
@@ -108,7 +127,9 @@ impl Audit {
     /// Compares the counts and the chains with a walk that has seen every block. It leaves the strata
     /// once `goes_on` gives false.
     pub fn finish(self, view: &View, mut goes_on: impl FnMut() -> bool) -> Result<Census> {
-        if pooled_blocks(view)? != self.pooled {
+        let mut names = 0;
+        names::walk(&Plan::new(*view), |_, _| names += 1)?;
+        if pooled_blocks(view)? != self.pooled || [self.names, self.named] != [names; 2] {
             return Err(Error::AreaBadChain);
         }
         let (tally, gaps) =
@@ -150,6 +171,7 @@ pub fn audit(view: &View) -> Result<Census> {
 pub fn census_by_counts(plan: &Plan) -> Result<Census> {
     let view = &plan.view;
     pooled_blocks(view)?;
+    names::walk(plan, |_, _| ())?;
     let Tally { live_blocks, live_bytes, pooled_blocks } = Tally::of(view)?;
     let largest_allocation =
         strata::largest(plan)?.max(view.unused()).saturating_sub(BLOCK_HEADER_BYTES);

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Region, State, View};
-use crate::area::lock::{has_waiters, nap};
+use crate::area::lock::{Door, nap};
 use crate::area::space::{RawArea, extension, strata};
 use core::time::Duration;
 
@@ -38,7 +38,7 @@ impl RawArea {
 }
 
 fn check(area: Region) -> Result<Census> {
-    if area.recognize().is_ok() && has_waiters(area) {
+    if area.recognize().is_ok() && Door::main(area).has_waiters() {
         // The sign may be stale. A release clears it.
         Access::to(area)?.transact_beside_lanes(|_, _| Ok(()))?;
     }

@@ -2,7 +2,8 @@
 
 use crate::Result;
 use crate::area::journal::Access;
-use crate::area::layout::block::live_blocks;
+use crate::area::layout::State;
+use crate::area::layout::block::held_blocks;
 use crate::area::layout::format::*;
 use crate::area::space::strata::Gaps;
 use crate::area::space::tally::Tally;
@@ -23,7 +24,7 @@ pub struct AreaInfo {
     pub extent: usize,
     /// The number of live blocks.
     pub live_blocks: usize,
-    /// The bytes in live blocks, their headers included.
+    /// The bytes in live blocks, with their headers, names and open transactions' logs.
     pub live_bytes: usize,
     /// The number of gaps before, between and after the live blocks.
     pub free_blocks: usize,
@@ -51,9 +52,9 @@ impl RawArea {
                 info.free_bytes += gaps.bytes;
                 end = plan.view.top;
             }
-            for block in live_blocks(&plan.view, end) {
-                let block = block?;
-                info.live_blocks += 1;
+            for found in held_blocks(&plan.view, end) {
+                let (block, state) = found?;
+                info.live_blocks += usize::from(state == State::Live);
                 info.live_bytes += block.size;
                 info.free_blocks += usize::from(block.offset != end);
                 info.free_bytes += block.offset - end;

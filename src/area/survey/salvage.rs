@@ -2,9 +2,15 @@
 
 use super::stretches::{Holding, Stretch, Survey};
 use crate::Error;
+use crate::area::journal::Access;
 use crate::area::layout::format::*;
-use crate::area::space::RawArea;
+use crate::area::layout::marks::*;
+use crate::area::layout::{Block, State};
+use crate::area::space::{RawArea, carve};
 use crate::area::txn::AreaLink;
+use crate::area::txn::names::{self, Name};
+use crate::area::txn::repair::repair_all;
+use crate::sync::atomic::Ordering::Relaxed;
 use std::io;
 
 /// What a salvage saved, and what it could not.
@@ -24,6 +30,10 @@ pub struct Salvaged {
     pub lost_root: bool,
     /// An assignment or EMPTY was cut off, so the blocks are only those that it had copied.
     pub was_unfinished: bool,
+    /// Names whose record is damaged, or whose block was not found.
+    pub lost_names: usize,
+    /// The log of a transaction is damaged, so that it could not be undone.
+    pub has_open_transaction: bool,
 }
 
 impl Salvaged {
@@ -33,6 +43,8 @@ impl Salvaged {
             && self.cut_short.is_empty()
             && !self.lost_root
             && !self.was_unfinished
+            && self.lost_names == 0
+            && !self.has_open_transaction
     }
 }
 
@@ -41,13 +53,15 @@ impl Survey<'_> {
     pub fn salvage(&mut self, target: RawArea) -> io::Result<Salvaged> {
         let mut stretches = Vec::new();
         self.walk(true, |stretch| stretches.push(stretch))?;
+        // Latches are signed with the salt.
+        target.0.header(SALT).store(self.salt | UPGRADED, Relaxed);
         if self.version()? == 1 {
             target.downgrade_new();
         }
 
         // A new area hands out its space in order, so its own calls can lay out the same blocks.
         let (mut report, mut freed, mut root) = (Salvaged::default(), Vec::new(), 0);
-        for stretch in stretches {
+        for &stretch in &stretches {
             let bytes = stretch.bytes - BLOCK_HEADER_BYTES;
             let data = target.alloc(bytes).map_err(io::Error::other)?;
             if data != stretch.offset + BLOCK_HEADER_BYTES {
@@ -58,6 +72,7 @@ impl Survey<'_> {
                     freed.push(data);
                     continue;
                 }
+                Holding::Record => {}
                 Holding::Unknown => report.unknown.push(stretch),
                 Holding::Live => {
                     report.blocks += 1;
@@ -73,10 +88,57 @@ impl Survey<'_> {
                 root = self.root;
             }
         }
+        for (index, &stretch) in stretches.iter().enumerate().filter(|it| it.1.marks != 0) {
+            let is_marked = target.0.is_upgraded()
+                && self
+                    .mark(target, stretch, stretches.get(index + 1))
+                    .map_err(io::Error::other)?;
+            if !is_marked && stretch.holding == Holding::Record {
+                report.lost_names += usize::from(stretch.marks == NAME);
+                freed.push(stretch.offset + BLOCK_HEADER_BYTES);
+            }
+        }
         freed.into_iter().try_for_each(|data| target.free(data)).map_err(io::Error::other)?;
+        report.has_open_transaction = repair_all(target.0, |_| true).is_err();
+        report.blocks -= target
+            .count()
+            .map_or(0, |count| (report.blocks + report.unknown.len()).saturating_sub(count));
         report.was_unfinished = self.source.word(UNFINISHED)? == 1;
         report.lost_root = root != self.root;
         target.free_linked(0, &[AreaLink::root(0, root as u64)]).map_err(io::Error::other)?;
         Ok(report)
+    }
+
+    /// Gives the new block at `stretch` its old marks, and tells whether it could. A named block gets
+    /// that mark with its record, which needs it `next`.
+    fn mark(
+        &self,
+        target: RawArea,
+        stretch: Stretch,
+        next: Option<&Stretch>,
+    ) -> crate::Result<bool> {
+        let block_of = |it: &Stretch| Block { offset: it.offset, size: it.bytes };
+        let fits = |&(_, bytes): &(_, usize)| {
+            next.is_some_and(|it| it.marks & NAMED != 0 && bytes <= it.bytes - BLOCK_HEADER_BYTES)
+        };
+        let (block, name) = (block_of(&stretch), self.name_in(stretch).filter(fits));
+        if stretch.marks & RECORDS != 0 && stretch.marks != SPILL && name.is_none() {
+            return Ok(false);
+        }
+        Access::to(target.0)?.transact(|_, plan| {
+            let (view, marks) =
+                (plan.view, block.marks(&plan.view) | stretch.marks & (RECORDS | LATCHED));
+            plan.set(block.offset, block.marked_tag(view.salt, marks))?;
+            if marks & RECORDS != 0 {
+                carve::recount(plan, State::Live, State::Record, 1)?;
+            } else if marks & LATCHED != 0 {
+                plan.set(SALT, view.header(SALT) | HAS_LATCHES)?;
+            }
+            if let (Some((name, _)), Some(named)) = (&name, next.map(block_of)) {
+                plan.set(named.offset, named.marked_tag(view.salt, NAMED))?;
+                names::insert(plan, block, &Name::new(name)?)?;
+            }
+            Ok(true)
+        })
     }
 }

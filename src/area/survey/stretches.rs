@@ -4,8 +4,10 @@ use super::source::Source;
 use crate::Error;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
+use crate::area::layout::marks::NAME;
 use crate::area::layout::{Block, State};
 use crate::area::space::free_block::stratum_of;
+use crate::area::txn::names::{Name, size_field};
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
@@ -21,6 +23,8 @@ pub enum Holding {
     Free,
     /// Freed, and waiting in a subpool.
     Pooled,
+    /// A name, or a part of a transaction's log.
+    Record,
     /// No sound header says.
     Unknown,
 }
@@ -32,6 +36,7 @@ pub struct Stretch {
     pub offset: usize,
     pub bytes: usize,
     pub holding: Holding,
+    pub(super) marks: u64,
 }
 
 impl Stretch {
@@ -52,7 +57,7 @@ pub struct Survey<'a> {
     size: usize,
     /// The end of the last block, if the header gives a possible one.
     top: Option<usize>,
-    salt: u64,
+    pub(super) salt: u64,
     pub(super) root: usize,
 }
 
@@ -117,24 +122,37 @@ impl<'a> Survey<'a> {
         let (tag, place) = (self.source.word(offset)?, self.source.word(offset + PLACE)?);
         let block = Block::from_header(tag, place)
             .filter(|it| it.offset == offset && it.end() <= self.size);
-        // A lane's mark changes the salt that a pooled block seems to bear.
-        let salt = |block: Block| match block.has_tag(tag, self.salt, State::Pooled) {
-            true => self.salt,
-            false => block.salt_in(tag),
-        };
-        Ok(block.map(|block| (block, State::of(tag), salt(block))))
+        // A mark changes the salt that a block seems to bear.
+        Ok(block.map(|block| match block.state_in(tag, self.salt) {
+            Some(state) => (block, state, self.salt),
+            None => (block, State::of(tag), block.salt_in(tag)),
+        }))
     }
 
     fn block_at(&mut self, offset: usize) -> io::Result<Option<Stretch>> {
-        let header = self.header_at(offset)?.filter(|&(.., salt)| salt == self.salt);
-        Ok(header.map(|(block, state, _)| {
-            let holding = match state {
+        let (header, tag) = (self.header_at(offset)?, self.source.word(offset)?);
+        Ok(header.and_then(|(block, ..)| {
+            let holding = match block.state_in(tag, self.salt)? {
                 State::Live => Holding::Live,
                 State::Free => Holding::Free,
                 State::Pooled => Holding::Pooled,
+                State::Record => Holding::Record,
             };
-            Stretch { offset, bytes: block.size, holding }
+            let marks = block.marks_in(tag, self.salt).unwrap_or(0);
+            Some(Stretch { offset, bytes: block.size, holding, marks })
         }))
+    }
+
+    /// The name that `stretch` records and the size that was asked for, if it is such a record. The
+    /// named block follows it.
+    pub fn name_in(&self, stretch: Stretch) -> Option<(Vec<u8>, usize)> {
+        let record = Some(Block { offset: stretch.offset, size: stretch.bytes })
+            .filter(|_| stretch.marks == NAME)?;
+        let read = |offset| {
+            let mut word = [0; WORD];
+            self.source.read(offset, &mut word).ok().map(|()| u64::from_ne_bytes(word))
+        };
+        Some((Name::in_record(record, read)?.text().to_vec(), read(size_field(record))? as usize))
     }
 
     /// The lowest headers are the newest area's, should the memory have held an older one.
@@ -203,9 +221,9 @@ impl<'a> Survey<'a> {
         Ok(match free {
             Some(free) if free_from == offset => free,
             Some(_) if free_from >= offset + LEAST_BLOCK_BYTES => {
-                Stretch { offset, bytes: free_from - offset, holding: Holding::Unknown }
+                Stretch { offset, bytes: free_from - offset, holding: Holding::Unknown, marks: 0 }
             }
-            _ => Stretch { offset, bytes: end - offset, holding: Holding::Unknown },
+            _ => Stretch { offset, bytes: end - offset, holding: Holding::Unknown, marks: 0 },
         })
     }
 }

@@ -4,10 +4,12 @@ use super::live::Measure;
 use super::rebuild::{Piece, Source, rebuild};
 use super::record::{self, Label, Sound};
 use crate::area::journal::{Exclusive, exclusively};
-use crate::area::layout::block::live_blocks;
+use crate::area::layout::block::held_blocks;
 use crate::area::layout::format::*;
 use crate::area::layout::{Region, View};
 use crate::area::space::RawArea;
+use crate::area::txn::committed::with_committed;
+use crate::area::txn::names;
 use crate::{Error, Result};
 
 /// Why an assignment failed.
@@ -36,6 +38,13 @@ impl RawArea {
     }
 
     pub(crate) fn assign_or_explain(self, source: RawArea) -> Result<(), Refusal> {
+        if self.base() == source.base() {
+            return self.assign_as_it_is(source);
+        }
+        with_committed(source, Refusal::of(true), |source| self.assign_as_it_is(source))
+    }
+
+    fn assign_as_it_is(self, source: RawArea) -> Result<(), Refusal> {
         let (target, source) = (self.0, source.0);
         target.require_offsets().map_err(Refusal::of(false))?;
         source.require_offsets().map_err(Refusal::of(true))?;
@@ -97,6 +106,9 @@ fn copy(target: Region, to: &Exclusive, source: Region, from: &Exclusive) -> Res
     let view = View::of(source).map_err(Refusal::of(true))?;
     let Measure { extent, live_bytes } = Measure::of(&view).map_err(Refusal::of(true))?;
     let size = target.size().map_err(Refusal::of(false))?;
+    if !names::is_empty(&view) {
+        target.require_marks().map_err(Refusal::of(false))?;
+    }
     if extent > size {
         let cause = Error::AreaTooSmallForValue;
         return Err(Refusal { cause, concerns_source: false, bytes: extent });
@@ -118,9 +130,12 @@ fn copy(target: Region, to: &Exclusive, source: Region, from: &Exclusive) -> Res
         // The source's lock word is about to be overwritten.
         from.end();
     }
-    let pieces = live_blocks(&view, HEADER_BYTES).map(|block| {
+    let pieces = held_blocks(&view, HEADER_BYTES).map(|found| {
+        let block = found?.0;
         // SAFETY: the block is inside the source, which is outside the target or above its base.
-        block.map(|block| unsafe { Piece::new(block, source.base().as_ptr().add(block.data())) })
+        Ok(unsafe {
+            Piece::new(block, block.marks(&view), source.base().as_ptr().add(block.data()))
+        })
     });
     rebuild(target, to.access, Source::Lost, (view.header(ROOT), extent), pieces)
         .map_err(Refusal::of(false))

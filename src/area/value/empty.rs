@@ -5,7 +5,7 @@ use crate::Result;
 use crate::area::journal::{Access, Plan, exclusively_as_it_is};
 use crate::area::layout::Region;
 use crate::area::layout::View;
-use crate::area::layout::block::live_blocks;
+use crate::area::layout::block::held_blocks;
 use crate::area::layout::format::*;
 use crate::area::space::{RawArea, extension, strata, table};
 
@@ -51,8 +51,8 @@ fn available(area: Region) -> Result<usize> {
 
 fn largest_gap(view: &View) -> Result<usize> {
     let (mut end, mut most) = (HEADER_BYTES, 0);
-    for block in live_blocks(view, HEADER_BYTES) {
-        let block = block?;
+    for found in held_blocks(view, HEADER_BYTES) {
+        let block = found?.0;
         (end, most) = (block.end(), most.max(block.offset - end));
     }
     Ok(most.max(view.size() - end))

@@ -1,9 +1,9 @@
 //! The walk over an area's live blocks.
 
 use crate::area::journal::Access;
-use crate::area::layout::block::live_blocks;
+use crate::area::layout::block::{held_blocks, live_blocks};
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, View};
+use crate::area::layout::{Block, State, View};
 use crate::area::space::tally::Tally;
 use crate::area::space::{RawArea, extension};
 use crate::{Error, Result};
@@ -13,7 +13,7 @@ use crate::{Error, Result};
 pub struct Measure {
     /// The end of the last live block, or of the header.
     pub extent: usize,
-    /// The bytes in live blocks, their headers included.
+    /// The bytes in live blocks, their headers and names included.
     pub live_bytes: usize,
 }
 
@@ -21,10 +21,10 @@ impl Measure {
     /// Checks all that the value depends on.
     pub fn of(view: &View) -> Result<Measure> {
         let (mut measure, mut count) = (Measure { extent: HEADER_BYTES, live_bytes: 0 }, 0);
-        for block in live_blocks(view, HEADER_BYTES) {
-            let block = block?;
+        for found in held_blocks(view, HEADER_BYTES) {
+            let (block, state) = found?;
             measure = Measure { extent: block.end(), live_bytes: measure.live_bytes + block.size };
-            count += 1;
+            count += usize::from(state == State::Live);
         }
         if count == Tally::of(view)?.live_blocks { Ok(measure) } else { Err(Error::AreaBadCount) }
     }

@@ -6,24 +6,27 @@
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
+use crate::area::layout::marks::{NAME, NAMED, OF_VALUE};
 use crate::area::layout::{Block, Region, State, Store, View};
 use crate::area::lock::Caller;
 use crate::area::space::strata;
+use crate::area::txn::names::{self, Name};
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::sync::atomic::fence;
 use crate::{Error, Result};
 
-/// A live block of the new value, and where its data is now.
+/// A live block of the new value or the record of a name, and where its data is now.
 pub struct Piece {
     pub block: Block,
+    pub marks: u64,
     data: *const u8,
 }
 
 impl Piece {
     /// # Safety
     /// The block's data is readable at `data`, which is outside the target or above its new place.
-    pub unsafe fn new(block: Block, data: *const u8) -> Piece {
-        Piece { block, data }
+    pub unsafe fn new(block: Block, marks: u64, data: *const u8) -> Piece {
+        Piece { block, marks: marks & OF_VALUE, data }
     }
 }
 
@@ -90,7 +93,8 @@ pub fn rebuild(
     for offset in strata::head_words(&plan.view).chain([GAPS]) {
         region.header(offset).store(0, Relaxed);
     }
-    let mut layout = Layout { region, size, salt, wiped_to, top: HEADER_BYTES, count: 0, plan };
+    let mut layout =
+        Layout { region, size, salt, wiped_to, top: HEADER_BYTES, count: 0, plan, record: None };
     for piece in pieces {
         layout.add(piece?)?;
     }
@@ -114,10 +118,12 @@ struct Layout {
     top: usize,
     count: u64,
     plan: Plan,
+    /// The last block, if it is a name's record.
+    record: Option<Block>,
 }
 
 impl Layout {
-    fn add(&mut self, Piece { block, data }: Piece) -> Result<()> {
+    fn add(&mut self, Piece { block, marks, data }: Piece) -> Result<()> {
         if !can_follow(block, self.top, self.size) {
             return Err(Error::AreaBadBlock);
         }
@@ -127,27 +133,35 @@ impl Layout {
         unsafe {
             if gap.size != 0 {
                 self.wipe(gap.end());
-                self.write_header(gap, State::Free, 0);
+                self.write_header(gap, gap.tag(self.salt, State::Free), 0);
                 strata::insert(&mut self.plan, gap)?;
                 self.region.make(self.plan.stores());
                 self.plan.clear();
             }
             let place = self.region.base().as_ptr().add(block.data());
             place.copy_from(data, block.size - BLOCK_HEADER_BYTES);
-            self.write_header(block, State::Live, gap.size);
+            self.write_header(block, block.marked_tag(self.salt, marks), gap.size);
         }
+        if let Some(record) = self.record.take().filter(|_| marks == NAMED) {
+            let name = Name::in_record(record, |offset| self.plan.view.get(offset).ok());
+            names::insert(&mut self.plan, record, &name.ok_or(Error::AreaBadChain)?)?;
+            // SAFETY: a view made them.
+            unsafe { self.region.make(self.plan.stores()) };
+            self.plan.clear();
+        }
+        self.record = (marks == NAME).then_some(block);
         self.top = block.end();
-        self.count += 1;
+        self.count += u64::from(marks != NAME);
         Ok(())
     }
 
     /// # Safety
     /// The block is inside the area.
-    unsafe fn write_header(&self, block: Block, state: State, free_before: usize) {
+    unsafe fn write_header(&self, block: Block, tag: u64, free_before: usize) {
         // SAFETY: the caller's promise.
         unsafe {
             self.region.word(block.offset + PLACE).store(pack(block.offset, free_before), Relaxed);
-            self.region.word(block.offset).store(block.tag(self.salt, state), Release);
+            self.region.word(block.offset).store(tag, Release);
         }
     }
 

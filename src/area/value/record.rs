@@ -4,16 +4,20 @@
 use super::live::Measure;
 use super::rebuild::{Piece, Source, can_follow, rebuild};
 use crate::area::journal::Access;
-use crate::area::layout::block::live_blocks;
+use crate::area::layout::block::held_blocks;
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, Region, View};
+use crate::area::layout::marks::{NAME, NAMED, OF_VALUE};
+use crate::area::layout::{Block, Region, State, View};
 use crate::area::space::RawArea;
 use crate::area::space::tally::Tally;
+use crate::area::txn::names::{self, Name, size_field};
 use crate::{Error, Result};
 use crc32c::crc32c;
 
 /// The last byte is the format's version.
 const EXTENT_MAGIC: u64 = u64::from_le_bytes(*b"plmextn\x01");
+/// Only a value that has names needs it, so older releases can read any other.
+const MAGIC_WITH_NAMES: u64 = u64::from_le_bytes(*b"plmextn\x02");
 
 /// The start of a stored extent. `BYTES <= length <= BYTES + extent - HEADER_BYTES`
 #[derive(Clone, Copy)]
@@ -23,6 +27,7 @@ pub struct Label {
     pub extent: usize,
     root: u64,
     records_sum: u64,
+    has_names: bool,
 }
 
 fn words<const N: usize>(bytes: &[u8]) -> Option<[u64; N]> {
@@ -43,42 +48,66 @@ impl Label {
     pub fn read(bytes: &[u8]) -> Result<Label> {
         match words(bytes) {
             Some([magic]) if magic << 8 != EXTENT_MAGIC << 8 => return Err(Error::NotAnExtent),
-            Some([magic]) if magic != EXTENT_MAGIC => return Err(Error::AreaVersion),
+            Some([magic]) if ![EXTENT_MAGIC, MAGIC_WITH_NAMES].contains(&magic) => {
+                return Err(Error::AreaVersion);
+            }
             _ => {}
         }
-        let [_, length, extent, root, records_sum, sum] =
+        let [magic, length, extent, root, records_sum, sum] =
             words(bytes).ok_or(Error::ExtentCutShort)?;
         let (length, extent) = (length as usize, extent as usize);
         let sound = sum == u64::from(crc32c(&bytes[..Label::SUMMED_BYTES]))
             && (HEADER_BYTES..=MOST_AREA_BYTES).contains(&extent)
             && (Label::BYTES..=Label::BYTES + extent - HEADER_BYTES).contains(&length);
-        sound.then_some(Label { length, extent, root, records_sum }).ok_or(Error::ExtentDamaged)
+        sound
+            .then_some(Label {
+                length,
+                extent,
+                root,
+                records_sum,
+                has_names: magic == MAGIC_WITH_NAMES,
+            })
+            .ok_or(Error::ExtentDamaged)
     }
 
     fn write(self, bytes: &mut [u8]) {
         let (length, extent) = (self.length as u64, self.extent as u64);
-        put_words(bytes, &[EXTENT_MAGIC, length, extent, self.root, self.records_sum]);
+        let magic = if self.has_names { MAGIC_WITH_NAMES } else { EXTENT_MAGIC };
+        put_words(bytes, &[magic, length, extent, self.root, self.records_sum]);
         let sum = crc32c(&bytes[..Label::SUMMED_BYTES]);
         put_words(&mut bytes[Label::SUMMED_BYTES..], &[sum.into()]);
     }
 
     /// Checks that `target` can take the value.
     pub fn fits(self, target: RawArea) -> Result<()> {
-        target.0.require_offsets()?;
+        if self.has_names { target.0.require_marks() } else { target.0.require_offsets() }?;
         if self.extent > target.0.size()? { Err(Error::AreaTooSmallForValue) } else { Ok(()) }
     }
 }
 
 /// The blocks that `records` hold. Nothing that follows an error is meaningful.
-fn pieces(mut records: &[u8], extent: usize) -> impl Iterator<Item = Result<Piece>> {
-    let mut end = HEADER_BYTES;
-    let mut next = move |record: &mut &[u8]| {
-        let [offset, size] = words(record)?.map(|word| word as usize);
-        let block = Some(Block { offset, size }).filter(|&it| can_follow(it, end, extent))?;
-        let data = record.split_off(..size)?[BLOCK_HEADER_BYTES..].as_ptr();
+fn pieces(mut records: &[u8], label: Label) -> impl Iterator<Item = Result<Piece>> {
+    let (mut end, mut named_bytes) = (HEADER_BYTES, None);
+    let mut next = move |rest: &mut &[u8]| {
+        let [offset, size] = words(rest)?;
+        let marks = size & if label.has_names { OF_VALUE } else { 0 };
+        let block = Block { offset: offset as usize, size: (size ^ marks) as usize };
+        let record =
+            rest.split_off(..block.size).filter(|_| can_follow(block, end, label.extent))?;
+        // A name's record is sound, and just before its block.
+        let read = |offset: usize| words(record.get(offset - block.offset..)?).map(|[word]| word);
+        match (named_bytes.take(), marks) {
+            (None, 0) => {}
+            (None, NAME) if !rest.is_empty() && Name::in_record(block, read).is_some() => {
+                named_bytes = read(size_field(block))
+            }
+            (Some(bytes), NAMED)
+                if block.offset == end && bytes <= (block.end() - block.data()) as u64 => {}
+            _ => return None,
+        }
         end = block.end();
         // SAFETY: the record holds the data, and `give_to` has it outside the target.
-        Some(unsafe { Piece::new(block, data) })
+        Some(unsafe { Piece::new(block, marks, record[BLOCK_HEADER_BYTES..].as_ptr()) })
     };
     core::iter::from_fn(move || {
         (!records.is_empty()).then(|| next(&mut records).ok_or(Error::ExtentDamaged))
@@ -95,21 +124,27 @@ pub fn length(view: &View) -> Result<usize> {
 pub fn write(view: &View, buffer: &mut [u8]) -> Result<Label> {
     let (length, mut extent, mut count) = (length(view)?, HEADER_BYTES, 0);
     let mut rest = buffer.get_mut(Label::BYTES..length).ok_or(Error::BufferTooSmall)?;
-    for block in live_blocks(view, HEADER_BYTES) {
-        let block = block?;
+    for found in held_blocks(view, HEADER_BYTES) {
+        let (block, state) = found?;
         let record = rest.split_off_mut(..block.size).ok_or(Error::AreaBadCount)?;
         let (header, data) = record.split_at_mut(BLOCK_HEADER_BYTES);
-        put_words(header, &[block.offset as u64, block.size as u64]);
+        put_words(header, &[block.offset as u64, block.size as u64 | block.marks(view) & OF_VALUE]);
         // SAFETY: the block is inside the area, and has as much data as the record.
         unsafe {
             data.as_mut_ptr().copy_from(view.region.base().as_ptr().add(block.data()), data.len())
         };
-        (extent, count) = (block.end(), count + 1);
+        (extent, count) = (block.end(), count + usize::from(state == State::Live));
     }
     if !rest.is_empty() || count != Tally::of(view)?.live_blocks {
         return Err(Error::AreaBadCount);
     }
-    Ok(Label { length, extent, root: view.header(ROOT), records_sum: 0 })
+    Ok(Label {
+        length,
+        extent,
+        root: view.header(ROOT),
+        records_sum: 0,
+        has_names: !names::is_empty(view),
+    })
 }
 
 pub fn seal(label: Label, buffer: &mut [u8]) {
@@ -128,7 +163,7 @@ impl Sound<'_> {
     pub fn check(stored: &[u8]) -> Result<Sound<'_>> {
         let label = Label::read(stored)?;
         let records = stored.get(Label::BYTES..label.length).ok_or(Error::ExtentCutShort)?;
-        let end = pieces(records, label.extent)
+        let end = pieces(records, label)
             .try_fold(HEADER_BYTES, |_, piece| piece.map(|piece| piece.block.end()))?;
         if end != label.extent || u64::from(crc32c(records)) != label.records_sum {
             return Err(Error::ExtentDamaged);
@@ -140,6 +175,12 @@ impl Sound<'_> {
     pub fn give_to(&self, target: Region, access: Access, source: Source) -> Result<()> {
         let Label { root, extent, .. } = self.label;
         self.label.fits(RawArea(target))?;
-        rebuild(target, access, source, (root, extent), pieces(&self.bytes[Label::BYTES..], extent))
+        rebuild(
+            target,
+            access,
+            source,
+            (root, extent),
+            pieces(&self.bytes[Label::BYTES..], self.label),
+        )
     }
 }

@@ -4,6 +4,7 @@ use super::rebuild::Source;
 use super::record::{self, Sound};
 use crate::area::journal::{Access, exclusively};
 use crate::area::space::RawArea;
+use crate::area::txn::committed::with_committed;
 use crate::sys::mapping::Mapping;
 use crate::{Error, Result};
 use core::cell::RefCell;
@@ -11,7 +12,7 @@ use core::cell::RefCell;
 const LEAST_SLACK: usize = 64 << 10;
 
 impl RawArea {
-    /// How many bytes [`RawArea::write_extent`] would write now.
+    /// How many bytes [`RawArea::write_extent`] would write now, or more while transactions are open.
     pub fn stored_bytes(self) -> Result<usize> {
         self.0.require_offsets()?;
         Access::to(self.0)?.transact(|_, plan| record::length(&plan.view))
@@ -20,6 +21,10 @@ impl RawArea {
     /// Writes the area's value to the start of `buffer`, and gives its length.
     pub fn write_extent(self, buffer: &mut [u8]) -> Result<usize> {
         self.0.require_offsets()?;
+        with_committed(self, |cause| cause, |area| area.write_as_it_is(buffer))
+    }
+
+    fn write_as_it_is(self, buffer: &mut [u8]) -> Result<usize> {
         let shared = RefCell::new(&mut *buffer);
         let label =
             Access::to(self.0)?.copy(|view| record::write(view, &mut shared.borrow_mut()))?;

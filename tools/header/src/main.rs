@@ -29,6 +29,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .with_src(here.join("../../src/pli/condition.rs"))
         .with_src(here.join("../../src/heap/stats.rs"))
         .with_src(here.join("../../src/area/txn/slot.rs"))
+        .with_src(here.join("../../src/area/txn/latch_bytes.rs"))
         .with_src(here.join("../../src/area/survey/info.rs"))
         .with_src(here.join("../../src/pli/multics_later.rs"))
         .with_src(here.join("../../src/swap/stats.rs"))

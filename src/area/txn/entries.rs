@@ -1,0 +1,165 @@
+//! Adding to a transaction's log: saved bytes, allocations and frees (rule 10).
+
+use super::ending::strike;
+use super::holder::{Holder, word_in};
+use super::log::{ALLOCATED, Entry, FREED, Level};
+use super::within::block_holding;
+use crate::area::journal::Access;
+use crate::area::journal::lane_step::Note;
+use crate::area::layout::format::*;
+use crate::area::layout::latch::LATCH_BYTES;
+use crate::area::layout::marks::{DOOMED, FRESH, LATCHED};
+use crate::area::layout::{Block, LatchAt, View};
+use crate::area::space::{RawArea, unmarking};
+use crate::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+use crate::sync::atomic::fence;
+use crate::sync::may_die;
+use crate::{Error, Result};
+
+/// The most bytes of the usual save. One so short looks out for no latch but its own.
+const FEW_BYTES: usize = 32;
+
+/// The usual save: a few bytes in `home`, for which the latch has room. It tells whether it served.
+#[inline(always)]
+pub fn save_quickly(holder: Holder, home: (usize, usize), offset: usize, bytes: usize) -> bool {
+    let (level, entry) = (holder.level(), Entry::saved(offset, bytes));
+    let (words, at) = (
+        (offset % WORD + WORD - 1).wrapping_add(bytes) / WORD,
+        holder.latch.log() + level.used() * WORD,
+    );
+    let is_usual = (1..=FEW_BYTES).contains(&bytes)
+        && home.1.checked_sub(offset.wrapping_sub(home.0)).is_some_and(|room| bytes <= room)
+        && (offset + bytes - 1).wrapping_sub(holder.latch.0) >= LATCH_BYTES + bytes - 1
+        && level.spill() == 0
+        && at + words * WORD < holder.latch.end()
+        && holder.durable.is_none();
+    if is_usual {
+        for word in 0..words {
+            // SAFETY: the home is inside the area.
+            holder.set(
+                at + word * WORD,
+                unsafe { holder.region.word(offset / WORD * WORD + word * WORD) }.load(Relaxed),
+            );
+        }
+        holder.set(at + words * WORD, entry.0);
+        holder.set_level(level.raised(words + 1));
+        // The caller's stores must not pass the entry.
+        fence(Release);
+    }
+    is_usual
+}
+
+pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
+    let mut view = holder.view()?;
+    if bytes == 0 {
+        return Ok(());
+    }
+    let block = block_holding(&view, offset, bytes).ok_or(Error::TxnBadSave)?;
+    let (mut offset, end) = (offset, offset + bytes);
+    if holder.latch.0 < end && offset < holder.latch.end() {
+        return Err(Error::TxnBadSave);
+    } else if bytes > FEW_BYTES && block.marks(&view) & LATCHED != 0 {
+        let near = Block { size: block.end().min(end - 1 + LATCH_BYTES) - block.offset, ..block };
+        let first = (offset + WORD).saturating_sub(LATCH_BYTES) / WORD * WORD;
+        if LatchAt::all_in(&view, near, first).any(|latch| latch.0 < end && offset < latch.end()) {
+            return Err(Error::TxnBadSave);
+        }
+    }
+    while offset < end {
+        let (level, skipped) = (holder.level(), offset % WORD);
+        let [_, spare] = holder.segment(&view, level)?;
+        if spare.len() < 2 * WORD {
+            holder.spill((end - offset) / WORD + 2)?;
+            view = holder.view()?;
+            continue;
+        }
+        let entry = Entry::saved(
+            offset,
+            (end - offset).min(spare.len().min(MOST_ENTRY_BYTES) - WORD - skipped),
+        );
+        let words = (0..entry.words()).map(|it| view.get(offset - skipped + it * WORD));
+        append(holder, &view, level, spare.start, words.chain([Ok(entry.0)]))?;
+        offset += entry.bytes();
+    }
+    Ok(())
+}
+
+pub fn alloc(holder: Holder, bytes: usize) -> Result<usize> {
+    let (size, at) = (Block::size_for(bytes)?, push(holder, 0)?);
+    let data = RawArea(holder.region).alloc_noted(size, Note { at, kind: ALLOCATED })?;
+    let view = holder.view()?;
+    let block = Block::live(&view, data)?;
+    may_die();
+    word_in(&view, block.offset)?.store(block.marked_tag(view.salt, FRESH), Release);
+    Ok(data)
+}
+
+/// An entry states its bytes in 26 bits.
+const MOST_ENTRY_BYTES: usize = 1 << 25;
+
+/// Writes `words` from `at` on, and then raises the level over them.
+#[inline(always)]
+fn append(
+    holder: Holder,
+    view: &View,
+    mut level: Level,
+    at: usize,
+    words: impl Iterator<Item = Result<u64>>,
+) -> Result<()> {
+    for (word, offset) in words.zip((at..).step_by(WORD)) {
+        may_die();
+        word_in(view, offset)?.store(word?, Relaxed);
+        level = level.raised(1);
+    }
+    holder.sync()?;
+    holder.set_level(level);
+    fence(Release);
+    holder.sync()
+}
+
+/// Adds an entry of one word that is a chore, and gives its offset.
+#[inline(always)]
+fn push(holder: Holder, entry: u64) -> Result<usize> {
+    loop {
+        let (view, level) = (holder.view()?, holder.level());
+        match holder.segment(&view, level)? {
+            // An allocation that failed has left its entry empty.
+            [used, _] if entry == 0 && !used.is_empty() && view.get(used.end - WORD)? == 0 => {
+                return Ok(used.end - WORD);
+            }
+            [_, spare] if spare.is_empty() => holder.spill(1)?,
+            [_, spare] => {
+                let level = Level(level.0 | Level::CHORES);
+                return append(holder, &view, level, spare.start, [Ok(entry)].into_iter())
+                    .map(|()| spare.start);
+            }
+        }
+    }
+}
+
+/// Logs the free of a block, and marks the block so that any other free of it is refused.
+pub fn doom(holder: Holder, data: usize) -> Result<()> {
+    let view = holder.view()?;
+    let is_plain = |it: &Block| it.marks(&view) & !FRESH == 0;
+    let block = match view
+        .may_probe(data)
+        .then(|| Block::if_live(&view, data))
+        .flatten()
+        .filter(is_plain)
+    {
+        Some(block) => block,
+        None => Access::to(holder.region)?.transact(|access, plan| {
+            let block = Block::live(&plan.view, data)?;
+            unmarking::refuse(block.marks(&plan.view) & !FRESH)?;
+            unmarking::unlatch(access, &plan.view, block).map(|()| block)
+        })?,
+    };
+    let (marks, at) = (block.marks(&view) & FRESH, push(holder, FREED | data as u64)?);
+    let ([old, new], view) =
+        ([marks, marks | DOOMED].map(|it| block.marked_tag(view.salt, it)), holder.view()?);
+    may_die();
+    if word_in(&view, block.offset)?.compare_exchange(old, new, AcqRel, Relaxed).is_err() {
+        return strike(&view, at).and(Err(Error::DoubleFree));
+    }
+    Ok(())
+}
