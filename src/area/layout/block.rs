@@ -175,17 +175,23 @@ impl Block {
     /// The live block whose data a caller places at `data`.
     #[inline(always)]
     pub fn if_live(view: &View, data: usize) -> Option<Block> {
+        Block::if_live_with_marks(view, data).map(|(block, _)| block)
+    }
+
+    #[inline(always)]
+    pub fn if_live_with_marks(view: &View, data: usize) -> Option<(Block, u64)> {
         if !data.is_multiple_of(GRANULE) || data <= HEADER_BYTES || data >= view.top {
             return None;
         }
         let offset = data - BLOCK_HEADER_BYTES;
         let [tag, place] = view.pair(offset)?;
         let block = Block { offset, size: unpack(tag).1 };
-        let is_live = block.marks_in(tag, view.salt)? & RECORDS == 0
+        let marks = block.marks_in(tag, view.salt)?;
+        let is_live = marks & RECORDS == 0
             && unpack(place).0 == offset
             && block.size >= LEAST_BLOCK_BYTES
             && block.end() <= view.top;
-        is_live.then_some(block)
+        is_live.then_some((block, marks))
     }
 
     /// [`Block::if_live`], or the reason why there is none.

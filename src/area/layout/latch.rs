@@ -22,7 +22,7 @@ impl LatchAt {
         self.0 + 3 * WORD
     }
 
-    /// How many transactions have begun.
+    /// It rises just before a transaction that has a log is decided or ends, and again just after.
     pub const fn serial(self) -> usize {
         self.0 + 4 * WORD
     }

@@ -111,11 +111,11 @@ impl Region {
     }
 
     /// # Safety
-    /// `offset` is inside the area.
+    /// `offset` is that of a word inside the area.
     #[inline(always)]
     pub unsafe fn word(&self, offset: usize) -> &AtomicU64 {
-        // SAFETY: the caller's promise.
-        unsafe { self.base.add(offset / WORD).as_ref() }
+        // SAFETY: the caller's promise. A model's atomics are larger than a word.
+        unsafe { self.base.byte_add(offset * (size_of::<AtomicU64>() / WORD)).as_ref() }
     }
 
     /// Makes `stores` with neither lock nor log, as a private area does.

@@ -131,6 +131,6 @@ impl View {
     #[inline(always)]
     fn inside(&self, offset: usize) -> Result<usize> {
         debug_assert!(offset.is_multiple_of(WORD));
-        if offset < self.size { Ok(offset) } else { Err(Error::AreaBadChain) }
+        if offset < self.size { Ok(offset / WORD * WORD) } else { Err(Error::AreaBadChain) }
     }
 }

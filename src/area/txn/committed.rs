@@ -1,16 +1,14 @@
 //! An area's committed value, for copying it while transactions are open.
 
-use super::log::Level;
 use super::repair::{latches, repair_all};
 use crate::area::journal::{Access, exclusively};
 use crate::area::layout::block::{blocks, held_blocks};
 use crate::area::layout::format::*;
 use crate::area::layout::marks::{OF_VALUE, SPILL};
-use crate::area::layout::{LatchAt, Region, State, View};
+use crate::area::layout::{Region, State, View};
 use crate::area::space::{Owners, RawArea};
 use crate::sync::atomic::Ordering::{Acquire, SeqCst};
 use crate::sync::atomic::fence;
-use crate::sys::identity::digest;
 use crate::sys::mapping::Mapping;
 use crate::{Error, Result};
 use core::cell::RefCell;
@@ -38,15 +36,13 @@ pub fn with_committed<T, E>(
     work(RawArea(image_area))
 }
 
+/// How often the lock's holder copies again. Only a transaction that had passed the flag makes it.
+const MOST_TRIES: usize = 100;
+
 fn image_of(region: Region) -> Result<Mapping> {
     if region.is_read_only() {
-        // A reader cannot keep transactions from ending, so it looks whether any has begun or ended.
         let image = RefCell::new(None);
-        Access::Reader(region).copy(|view| {
-            let before = activity(view)?;
-            image.replace(Some(copy(view)?));
-            if activity(view)? == before { Ok(()) } else { Err(Error::AreaBusy) }
-        })?;
+        Access::Reader(region).copy(|view| copy(view).map(|it| *image.borrow_mut() = Some(it)))?;
         return image.into_inner().ok_or(Error::AreaBusy);
     }
     exclusively(region, |exclusive| {
@@ -55,34 +51,34 @@ fn image_of(region: Region) -> Result<Mapping> {
             exclusive.access.prepare(&[view.store(SALT, view.header(SALT) & !COPYING | flag)?])
         };
         flag(COPYING)?;
-        fence(SeqCst);
-        let image = copy(&view);
-        flag(0).and(image)
+        let image =
+            (0..MOST_TRIES).map(|_| copy(&view)).find(|it| !matches!(it, Err(Error::AreaBusy)));
+        flag(0).and(image.unwrap_or(Err(Error::AreaBusy)))
     })
 }
 
-fn activity(view: &View) -> Result<u64> {
-    fence(Acquire);
-    latches(view, HEADER_BYTES, 0).try_fold(0, |sum, found| {
-        let latch = found?.1;
-        Ok(digest(digest(sum, view.get(latch.serial())?), view.get(latch.level())?))
-    })
+/// The sum of every latch's serial.
+fn serials(view: &View) -> Result<u64> {
+    fence(SeqCst);
+    latches(view, HEADER_BYTES, 0)
+        .try_fold(0u64, |sum, found| Ok(sum.wrapping_add(view.get(found?.1.serial())?)))
 }
 
-/// Copies the data, then each latch, and then the spills that those lead to (rule 12).
+/// Copies the data, then each latch, and then the spills that those lead to. It fails with
+/// [`Error::AreaBusy`] if a transaction was decided meanwhile (rule 12).
 fn copy(view: &View) -> Result<Mapping> {
     let image = Mapping::zeroed(view.size()).or(Err(Error::OutOfMemory))?;
-    let copy = |bytes: Range<usize>| {
+    let copy = |Range { start, end }: Range<usize>| {
         fence(Acquire);
         // SAFETY: both have the area's size, and the range lies inside it.
         unsafe {
             image
                 .start
-                .add(bytes.start)
-                .copy_from_nonoverlapping(view.region.base().add(bytes.start), bytes.len())
+                .add(start)
+                .copy_from_nonoverlapping(view.region.base().add(start), end - start)
         }
-        fence(Acquire);
     };
+    let before = serials(view)?;
     // The rest of the header belongs to the place.
     copy(0..RECORD_KEY);
     copy(FIRST_LOGGED..HEADER_BYTES);
@@ -98,42 +94,20 @@ fn copy(view: &View) -> Result<Mapping> {
         }
     }
     copy(start..view.top);
-    // SAFETY: the mapping has the area's size.
-    let copied = View::whole(unsafe { Region::new(image.start.cast(), image.len) }, view.size());
-    // A transaction that had passed the flag may go on to its end, and change its log. Each does once.
-    for _ in 0..MOST_TRIES {
-        for found in latches(view, HEADER_BYTES, 0) {
-            let latch = found?.1;
-            // The level comes first, as the entries beneath it stay.
-            copy(latch.0..latch.log());
-            copy(latch.log()..latch.end());
-        }
-        for found in held_blocks(view, HEADER_BYTES) {
-            if let (block, State::Record) = found?
-                && block.marks(view) == SPILL
-            {
-                copy(block.offset..block.end());
-            }
-        }
-        let mut latches = latches(view, HEADER_BYTES, 0);
-        if latches
-            .try_fold(true, |all, found| Ok::<_, Error>(all && stands(found?.1, &copied, view)?))?
+    for found in latches(view, HEADER_BYTES, 0) {
+        let latch = found?.1;
+        // The level comes first, as the entries beneath it stay.
+        copy(latch.0..latch.log());
+        copy(latch.log()..latch.end());
+    }
+    for found in held_blocks(view, HEADER_BYTES) {
+        if let (block, State::Record) = found?
+            && block.marks(view) == SPILL
         {
-            return Ok(image);
+            copy(block.offset..block.end());
         }
     }
-    Err(Error::AreaBusy)
-}
-
-const MOST_TRIES: usize = 100;
-
-/// Whether the transaction that `copied` shows on that latch, if any, has got no further in `now`.
-fn stands(latch: LatchAt, copied: &View, now: &View) -> Result<bool> {
-    let state = |view: &View| {
-        let level = Level(view.get(latch.level())?);
-        Ok::<_, Error>((view.get(latch.serial())?, level.0 == 0, level.phase().ok()))
-    };
-    Ok(copied.get(latch.level())? == 0 || state(copied)? == state(now)?)
+    if serials(view)? == before { Ok(image) } else { Err(Error::AreaBusy) }
 }
 
 /// Finishes every transaction in an image, which nobody else has, and leaves it with no latch signed.

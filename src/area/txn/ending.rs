@@ -9,7 +9,7 @@ use crate::area::layout::format::*;
 use crate::area::layout::marks::{DOOMED, FRESH};
 use crate::area::layout::{Block, View};
 use crate::area::space::RawArea;
-use crate::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::sync::atomic::fence;
 use crate::sync::may_die;
 use crate::sys::{checker, shared_futex};
@@ -32,7 +32,7 @@ impl Holder {
         self.sync()?;
         self.outwait_copy()?;
         let has_more = level.0 & Level::CHORES != 0 || self.durable.is_some();
-        self.set_level(if has_more { level.decided(Phase::Committed) } else { Level(0) });
+        self.decide(if has_more { level.decided(Phase::Committed) } else { Level(0) });
         Ok(has_more)
     }
 
@@ -46,7 +46,16 @@ impl Holder {
         self.set(self.latch.changes(), changes & !AWAITED);
     }
 
-    /// Rule 12. Either a copier sees every store made so far, or this sees its flag.
+    /// Changes the phase, or ends the log, so that a copier notices (rule 12).
+    #[inline(always)]
+    pub fn decide(self, level: Level) {
+        let serial = self.get(self.latch.serial());
+        self.set(self.latch.serial(), serial.wrapping_add(1));
+        self.set_level(level);
+        self.set(self.latch.serial(), serial.wrapping_add(2));
+        fence(Release);
+    }
+
     #[inline(always)]
     fn outwait_copy(self) -> Result<()> {
         #[cold]
@@ -55,7 +64,6 @@ impl Holder {
             Access::to(holder.region)?
                 .transact_beside_lanes(|_, plan| plan.set(SALT, plan.get(SALT)? & !COPYING))
         }
-        fence(SeqCst);
         if self.region.header(SALT).load(Relaxed) & COPYING == 0 { Ok(()) } else { outwait(self) }
     }
 
@@ -75,7 +83,7 @@ impl Holder {
             self.sync()?;
             self.outwait_copy()?;
             level = level.decided(Phase::Undone);
-            self.set_level(level);
+            self.decide(level);
         }
         // No block may be freed until the decision is on the disk.
         self.sync()?;
@@ -83,7 +91,7 @@ impl Holder {
             self.do_chores(level)?;
             self.sync()?;
         }
-        self.set_level(Level(0));
+        self.decide(Level(0));
         // Nor may the next transaction's entries get there before this.
         self.sync()
     }
@@ -180,13 +188,12 @@ impl Holder {
 #[inline(always)]
 fn unmark(view: &View, entry: Entry) -> Result<Option<Block>> {
     let (data, own) = (entry.offset(), if entry.kind() == FREED { DOOMED } else { FRESH });
-    let block = view.may_probe(data).then(|| Block::if_live(view, data)).flatten();
-    if let Some((block, marks)) = block.map(|it| (it, it.marks(view))).filter(|it| it.1 & own != 0)
-    {
+    let found = view.may_probe(data).then(|| Block::if_live_with_marks(view, data)).flatten();
+    if let Some((block, marks)) = found.filter(|it| it.1 & own != 0) {
         may_die();
         word_in(view, block.offset)?.store(block.marked_tag(view.salt, marks & !own), Release);
     }
-    Ok(block)
+    Ok(found.map(|it| it.0))
 }
 
 #[inline(always)]

@@ -34,13 +34,12 @@ pub fn save_quickly(holder: Holder, home: (usize, usize), offset: usize, bytes: 
         && at + words * WORD < holder.latch.end()
         && holder.durable.is_none();
     if is_usual {
-        for word in 0..words {
-            // SAFETY: the home is inside the area.
-            holder.set(
-                at + word * WORD,
-                unsafe { holder.region.word(offset / WORD * WORD + word * WORD) }.load(Relaxed),
-            );
-        }
+        // SAFETY: the home is inside the area.
+        let read = |word: usize| {
+            unsafe { holder.region.word((offset / WORD + word) * WORD) }.load(Relaxed)
+        };
+        holder.set(at, read(0));
+        (1..words).take(FEW_BYTES / WORD).for_each(|word| holder.set(at + word * WORD, read(word)));
         holder.set(at + words * WORD, entry.0);
         holder.set_level(level.raised(words + 1));
         // The caller's stores must not pass the entry.
@@ -55,6 +54,9 @@ pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
         return Ok(());
     }
     let block = block_holding(&view, offset, bytes).ok_or(Error::TxnBadSave)?;
+    if save_quickly(holder, (block.data(), block.end() - block.data()), offset, bytes) {
+        return Ok(());
+    }
     let (mut offset, end) = (offset, offset + bytes);
     if holder.latch.0 < end && offset < holder.latch.end() {
         return Err(Error::TxnBadSave);
@@ -88,7 +90,7 @@ pub fn alloc(holder: Holder, bytes: usize) -> Result<usize> {
     let (size, at) = (Block::size_for(bytes)?, push(holder, 0)?);
     let data = RawArea(holder.region).alloc_noted(size, Note { at, kind: ALLOCATED })?;
     let view = holder.view()?;
-    let block = Block::live(&view, data)?;
+    let block = Block::if_live(&view, data).ok_or(Error::AreaBadBlock)?;
     may_die();
     word_in(&view, block.offset)?.store(block.marked_tag(view.salt, FRESH), Release);
     Ok(data)
@@ -140,21 +142,17 @@ fn push(holder: Holder, entry: u64) -> Result<usize> {
 /// Logs the free of a block, and marks the block so that any other free of it is refused.
 pub fn doom(holder: Holder, data: usize) -> Result<()> {
     let view = holder.view()?;
-    let is_plain = |it: &Block| it.marks(&view) & !FRESH == 0;
-    let block = match view
-        .may_probe(data)
-        .then(|| Block::if_live(&view, data))
-        .flatten()
-        .filter(is_plain)
-    {
-        Some(block) => block,
+    let found = view.may_probe(data).then(|| Block::if_live_with_marks(&view, data)).flatten();
+    let (block, marks) = match found.filter(|&(_, marks)| marks & !FRESH == 0) {
+        Some(found) => found,
         None => Access::to(holder.region)?.transact(|access, plan| {
             let block = Block::live(&plan.view, data)?;
-            unmarking::refuse(block.marks(&plan.view) & !FRESH)?;
-            unmarking::unlatch(access, &plan.view, block).map(|()| block)
+            let marks = block.marks(&plan.view);
+            unmarking::refuse(marks & !FRESH)?;
+            unmarking::unlatch(access, &plan.view, block).map(|()| (block, marks & FRESH))
         })?,
     };
-    let (marks, at) = (block.marks(&view) & FRESH, push(holder, FREED | data as u64)?);
+    let at = push(holder, FREED | data as u64)?;
     let ([old, new], view) =
         ([marks, marks | DOOMED].map(|it| block.marked_tag(view.salt, it)), holder.view()?);
     may_die();

@@ -55,7 +55,12 @@ impl Holder {
     /// In a durable file, keeps later stores from reaching the disk before the earlier ones.
     #[inline(always)]
     pub fn sync(self) -> Result<()> {
-        self.durable.map_or(Ok(()), |opening| opening.file().sync())
+        #[cold]
+        #[inline(never)]
+        fn sync(opening: &Opening) -> Result<()> {
+            opening.file().sync()
+        }
+        self.durable.map_or(Ok(()), sync)
     }
 
     #[inline(always)]

@@ -8,8 +8,9 @@
 //! 10. An entry is in the log before what it undoes happens, or in one change with that.
 //! 11. Whoever takes a latch whose level is not 0 first finishes that transaction. Every step of that
 //!     can be made again.
-//! 12. While `COPYING` is set, no transaction is decided. So a copy that takes each log after the
-//!     data can undo all that it has seen of them.
+//! 12. A copy that takes each log after the data can undo all that it has seen of them, unless a
+//!     latch's serial has risen meanwhile. So that it need not try for ever, a transaction that sees
+//!     `COPYING` waits before it is decided.
 
 pub mod committed;
 mod contents;

@@ -1,6 +1,7 @@
 //! Finishing transactions that nobody has asked for yet: in a file whose users died, or in a copy.
 
 use super::holder::Holder;
+use super::log::Level;
 use crate::area::journal::Access;
 use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
@@ -9,7 +10,6 @@ use crate::area::layout::{Block, LatchAt, Region, View};
 use crate::area::lock::word::{FREE, RESERVED};
 use crate::area::lock::{Caller, Judge};
 use crate::area::space::RawArea;
-use crate::sys::checker;
 use crate::{Error, Result};
 
 /// The latches from the offset `start` on, each with its block. `block` starts no later.
@@ -54,6 +54,8 @@ fn repair(holder: Holder, is_gone: impl FnOnce(u64) -> bool) -> Result<()> {
     let (found, caller) = (holder.get(holder.latch.0), Caller::of(holder.region)?);
     if (found == FREE || found == RESERVED || is_gone(found)) && holder.swap(found, caller) {
         holder.recover()?;
+        // This ends the transaction for its `plm_txn` too, though it had no log.
+        holder.decide(Level(0));
         holder.release();
     }
     Ok(())
@@ -67,8 +69,7 @@ impl RawArea {
     /// # Safety
     /// The holder, if any, will never go on with its transaction.
     pub unsafe fn clear_latch(self, latch: usize) -> Result<()> {
-        let (holder, caller) =
-            (checker::unobserved(|| Holder::find(self.0, latch))?.0, Caller::of(self.0)?);
+        let (holder, caller) = (Holder::find(self.0, latch)?.0, Caller::of(self.0)?);
         let found = holder.get(latch);
         if found != FREE
             && !caller.is_named_by(self.0, found)

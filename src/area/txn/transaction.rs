@@ -42,7 +42,7 @@ impl Open {
         self.thread == Caller::thread()
             && self.mark.holds()
             && holder.get(holder.latch.0) == self.name
-            && holder.get(holder.latch.serial()) == self.serial
+            && (holder.get(holder.latch.serial()) == self.serial || self.is_in_call)
             && holder.region.salt() == self.salt
     }
 
@@ -75,12 +75,11 @@ impl RawTransaction {
     /// The area's memory outlives the transaction, and nobody cuts off the latch's block.
     #[inline(always)]
     pub unsafe fn begin(area: RawArea, latch: usize) -> Result<RawTransaction> {
-        let (holder, size) = checker::unobserved(|| Holder::find(area.0, latch))?;
+        let (holder, size) = Holder::find(area.0, latch)?;
         let caller = Caller::known(area.0).map_or_else(|| Caller::of(area.0), Ok)?;
         holder.take(caller)?;
-        let serial = holder.get(holder.latch.serial()).wrapping_add(1);
-        holder.set(holder.latch.serial(), serial);
         holder.recover()?;
+        let serial = holder.get(holder.latch.serial());
         let (start, bytes) = unpack(holder.get(holder.latch.home()));
         let data = start + BLOCK_HEADER_BYTES;
         let home = (data, size.min(start + bytes).saturating_sub(data));
