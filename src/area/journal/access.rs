@@ -160,7 +160,10 @@ impl Access {
         call: impl Fn(Access, &mut Plan) -> Result<T>,
     ) -> Result<T> {
         checker::unobserved(|| match self {
-            Access::Locked(held) => held.transact(|held, plan| call(Access::Locked(held), plan)),
+            Access::Locked(held) => held.transact(|held, plan| {
+                shutting::shut_if_own(held, lane_step::choice())?;
+                call(Access::Locked(held), plan)
+            }),
             Access::Private(_) => self.unlocked(&call),
             Access::Reader(region) => {
                 reader::read(region, Rigour::Recent, |it| Access::Reader(it).unlocked(&call))

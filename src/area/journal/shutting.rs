@@ -54,6 +54,18 @@ pub fn try_to_shut(
     }
 }
 
+/// Shuts the lane of `choice` if this thread has it, in a call that a jump may have left for good.
+#[inline]
+pub fn shut_if_own(main: Held, choice: usize) -> Result<()> {
+    let lanes = main.region.lanes();
+    match lanes.chosen(choice, lanes.end) {
+        Some(lane) if main.caller.is_named_by(main.region, word_of(main.region, lane)) => {
+            try_to_shut(main, lane, |_| Ok(false)).map(drop)
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Shuts every lane. It fails with [`Error::AreaBusy`] if a live owner keeps one for a spell.
 #[inline]
 pub fn shut_all(main: Held) -> Result<()> {
