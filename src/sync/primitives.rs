@@ -37,7 +37,7 @@ mod chosen {
         Rseq::of_this_thread()
     }
 
-    pub use crate::sys::barrier::restart_every_sequence;
+    pub use crate::sys::barrier::{restart_every_sequence, unrestartable};
     pub use core::cell::UnsafeCell;
 
     #[inline]
@@ -73,7 +73,13 @@ mod chosen {
         None
     }
 
-    pub fn restart_every_sequence() {}
+    pub fn restart_every_sequence() -> bool {
+        true
+    }
+
+    pub fn unrestartable<T>(_: crate::sys::fork_mark::ForkMark, run: impl FnOnce() -> T) -> T {
+        run()
+    }
 
     pub fn contents<T>(cell: &UnsafeCell<T>) -> *mut T {
         cell.with_mut(|value| value)

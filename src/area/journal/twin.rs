@@ -5,7 +5,7 @@ use crate::area::layout::format::*;
 use crate::area::lock::Held;
 use crate::area::lock::word::COMMITTED;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::may_die;
+use crate::sync::{may_die, unrestartable};
 
 /// How far a change got before the lock was lost.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,12 +35,16 @@ pub fn commit(held: Held, stores: &[Store]) -> bool {
 }
 
 pub fn exchange(held: Held, expected: u64, store: Store, old: u64) -> Option<u64> {
-    (held.word().load(Relaxed) == expected && held.caller.mark.holds()).then(|| {
-        may_die();
-        // SAFETY: the offset has been checked.
-        let word = unsafe { held.region.word(store.offset as usize) };
-        word.compare_exchange(old, store.value, AcqRel, Acquire).unwrap_or_else(|found| found)
-    })
+    let swap = || {
+        (held.word().load(Relaxed) == expected && held.caller.mark.holds()).then(|| {
+            may_die();
+            // SAFETY: the offset has been checked.
+            let word = unsafe { held.region.word(store.offset as usize) };
+            word.compare_exchange(old, store.value, AcqRel, Acquire).unwrap_or_else(|found| found)
+        })
+    };
+    // No lock keeps the table in place, so a call that shrinks the area must wait for this one.
+    if held.lock == LANES { unrestartable(held.caller.mark, swap) } else { swap() }
 }
 
 pub fn apply(held: Held, expected: u64, stores: &[Store], then: u64) -> bool {

@@ -21,9 +21,10 @@ pub fn plan(access: Access, plan: &mut Plan, size: usize) -> Result<()> {
     if plan.view.top > size {
         return Err(Error::AreaInUse);
     }
-    if size < plan.view.size() && plan.view.is_upgraded && !plan.view.region.is_private() {
-        // The far end may soon be unmapped, so no thread may still be about to try a lane there.
-        restart_every_sequence();
+    // The far end may soon be unmapped, so no thread may still be about to try a lane there.
+    let may_have_had_lanes = plan.view.is_upgraded && !plan.view.region.is_private();
+    if size < plan.view.size() && may_have_had_lanes && !restart_every_sequence() {
+        return Err(Error::AreaBusy);
     }
     plan.view.region.reveal(size, plan.view.size());
     plan.set(SIZE, size_word(size))
