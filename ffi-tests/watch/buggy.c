@@ -85,6 +85,18 @@ static void stack_scenes(size_t bytes) {
 
 static void area_scenes(void *area, size_t bytes) {
     char *block = plm_area_alloc(area, bytes);
+    SCENE("area_realloc_use") {
+        CHECK(plm_area_alloc(area, bytes) && plm_area_realloc(area, block, 2 * bytes + 100) != block);
+        touch(block);
+    }
+    SCENE("area_shrunk_use") {
+        CHECK(plm_area_realloc(area, block, 1) == block);
+        touch(block + bytes - 1);
+    }
+    SCENE("area_aligned_use") {
+        CHECK_EQ(plm_area_free(area, block = plm_area_alloc_aligned(area, bytes, 256)), PLM_OK);
+        touch(block);
+    }
     SCENE("area_use") {
         CHECK_EQ(plm_area_free(area, block), PLM_OK);
         CHECK_EQ(plm_area_count(area), 0);

@@ -120,11 +120,20 @@ static void churn_area(void *area) {
     for (int turn = 0; turn < 600; turn++) {
         size_t slot = below(SLOTS);
         check_filled(blocks[slot], sizes[slot], slot);
+        if (turn % 3 == 0) {
+            size_t bytes = some_size(3000);
+            CHECK((blocks[slot] = plm_area_realloc(area, blocks[slot], bytes)));
+            check_filled(blocks[slot], bytes < sizes[slot] ? bytes : sizes[slot], slot);
+            memset(blocks[slot], slot, sizes[slot] = bytes);
+            continue;
+        }
         if (turn % 2 && blocks[slot])
             freen_((void **)&blocks[slot]);
         else
             CHECK_EQ(plm_area_free(area, blocks[slot]), PLM_OK);
-        CHECK((blocks[slot] = plm_area_alloc(area, sizes[slot] = some_size(3000))));
+        sizes[slot] = some_size(3000);
+        blocks[slot] = turn % 5 ? plm_area_alloc(area, sizes[slot]) : plm_area_alloc_aligned(area, sizes[slot], 128);
+        CHECK(blocks[slot]);
         memset(blocks[slot], slot, sizes[slot]);
     }
     for (int slot = 0; slot < SLOTS; slot += 2) CHECK_EQ(plm_area_free(area, blocks[slot]), PLM_OK);

@@ -52,11 +52,11 @@ static void leave_a_dead_owner(void) {
     pid_t owner = fork_bound();
     if (owner == 0) {
         signal(SIGSEGV, die);
-        CHECK(mprotect((char *)area + BYTES / 2, BYTES / 2, PROT_NONE) == 0);
+        CHECK(mprotect((char *)area + BYTES / 2, BYTES / 4, PROT_NONE) == 0);
         for (;;) CHECK(area_alloc(area, 16));
     }
     CHECK_EQ(WEXITSTATUS(wait_status(owner, 0)), SIGSEGV);
-    CHECK(lock_of(area) != 0);
+    CHECK(locks_of(area) != 0);
 }
 
 int main(int count, char **arguments) {

@@ -1,4 +1,5 @@
-/* A real signal handler after every instruction of every kind of call.
+/* A real signal handler after every instruction of every kind of call, but for the later rounds of
+ * a loop that changes nothing.
  *
  * At each trap the test saves the thread and the area, sends itself SIGUSR1, lets the call run to
  * its end, checks the outcome, and rewinds to take the next step. The kernel delivers the signal,
@@ -10,20 +11,20 @@ int main(void) { return puts("skipped: no trap flag") < 0; }
 #include "../stepper.h"
 #include <setjmp.h>
 
-enum { STACK_BYTES = 64 << 10, RED_ZONE = 128, DEPTH = 2, MOST_PARTS = 16 };
+enum { STACK_BYTES = 64 << 10, RED_ZONE = 128, DEPTH = 2, MOST_PARTS = 16, IDLE_ROUNDS = 3, READING_STRIDE = 12 };
 
 static enum plot {
     SINGLE,        /* The handler allocates, fills and frees. Then another leaves by siglongjmp. */
-    ABANDON,       /* It allocates, abandons a further call with the lock held, and returns. */
+    ABANDON,       /* It allocates, abandons a further call with a lock held, and returns. */
     NEST,          /* The handler's own call is interrupted in turn, at every instruction. */
-    NEST_AND_JUMP, /* That call is later abandoned with the lock held, and the handler returns. */
+    NEST_AND_JUMP, /* That call is later abandoned with a lock held, and the handler returns. */
 } plot;
 
 static struct {
     int depth; /* How many handlers are running. */
-    bool stepping, jump_once_locked;
+    bool stepping, jump_once_locked, is_masked;
     const struct sequence *sequence;
-    uint64_t lock_at_entry;
+    uint64_t locks_at_entry, reads;
     size_t in_doubt; /* Abandoned calls, each of which may have left a block. */
     sigjmp_buf escape;
 } run;
@@ -38,6 +39,7 @@ static volatile bool rewinding;
 static char trap_stack[STACK_BYTES], *stack_base;
 static const struct sequence *volatile *armed_sequence;
 static long interruptions, aborted_midway, deferred;
+static uint64_t state; /* It rises with each scene, and each change of the area. */
 
 static void add_part(void *start, size_t bytes) {
     CHECK(part_count < MOST_PARTS);
@@ -63,12 +65,37 @@ static void transfer(struct checkpoint *checkpoint, void *context, bool saving) 
     }
 }
 
-static bool is_worth_interrupting(void) {
+static bool has_area_changed(void) {
     static char last_seen[BYTES];
-    if (plot == SINGLE || plot == ABANDON) return true;
-    if (run.depth == 1) return plot == NEST || lock_of(area) == run.lock_at_entry;
-    /* Every pair of instructions would take too long, so the outer signal follows each store. */
-    return memcmp(last_seen, area, BYTES) != 0 && memcpy(last_seen, area, BYTES) && lock_of(area);
+    return memcmp(last_seen, area, BYTES) != 0 && memcpy(last_seen, area, BYTES);
+}
+
+/* Whether this instruction has had its signals since the area last changed. Lanes have hundreds of
+ * subpools, and a loop over them would otherwise take most of the test's time. */
+static bool is_idle_round(uint64_t address) {
+    static struct visit { uint64_t address, state; int rounds; } visits[1 << 14];
+    struct visit *visit = &visits[address % (sizeof visits / sizeof *visits)];
+    state += has_area_changed();
+    if (visit->address != address || visit->state != state) *visit = (struct visit){address, state, 0};
+    return ++visit->rounds > IDLE_ROUNDS;
+}
+
+/* Every pair of instructions would take too long, so the outer signal follows each store. A lane's
+ * owner also reads what it will store, so it is caught now and then with that in hand. */
+static bool is_worth_nesting(ucontext_t *context) {
+    if (has_area_changed()) return locks_of(area);
+    bool is_reading = lane_owner(area, 0) && !run.sequence && !sigismember(&context->uc_sigmask, SIGUSR1);
+    return plot == NEST_AND_JUMP && is_reading && ++run.reads % READING_STRIDE == 0;
+}
+
+static bool is_worth_interrupting(ucontext_t *context) {
+    if (plot >= NEST && run.depth == 0) return is_worth_nesting(context);
+    /* All the signals of one masked stretch arrive at its end, so the first stands for the rest. */
+    bool was_masked = run.is_masked;
+    run.is_masked = sigismember(&context->uc_sigmask, SIGUSR1);
+    if (was_masked && run.is_masked) return false;
+    if (plot >= NEST) return plot == NEST || locks_of(area) == run.locks_at_entry;
+    return !is_idle_round(context->uc_mcontext.gregs[REG_RIP]);
 }
 
 static void send(int signal, ucontext_t *context) {
@@ -81,6 +108,19 @@ static void send(int signal, ucontext_t *context) {
 static void jump_from(ucontext_t *context) {
     set_stepping(context, run.stepping = false);
     send(SIGUSR2, context);
+}
+
+/* Taking a lock is a write, so until one faults, the thread need not be stepped. */
+static void run_to_next_write(ucontext_t *context) {
+    CHECK(mprotect(area, BYTES, PROT_READ) == 0);
+    set_stepping(context, false);
+}
+
+static void on_write(int signal, siginfo_t *info, void *context) {
+    (void)signal;
+    CHECK((size_t)((char *)info->si_addr - area) < BYTES && mprotect(area, BYTES, PROT_READ | PROT_WRITE) == 0);
+    set_stepping(context, run.stepping);
+    run.sequence = follow_sequence(NULL, context);
 }
 
 static void on_trap(int signal, siginfo_t *info, void *argument) {
@@ -99,8 +139,9 @@ static void on_trap(int signal, siginfo_t *info, void *argument) {
     set_stepping(context, run.stepping);
     if (!run.stepping) return;
     if (run.jump_once_locked) {
-        if (lock_of(area) != 0) jump_from(context);
-    } else if (is_worth_interrupting()) {
+        if (locks_of(area) != 0) jump_from(context);
+        else if (!run.sequence) run_to_next_write(context);
+    } else if (is_worth_interrupting(context)) {
         CHECK(checkpoint_count < DEPTH);
         struct checkpoint *checkpoint = &checkpoints[checkpoint_count++];
         checkpoint->stack = (char *)context->uc_mcontext.gregs[REG_RSP] - RED_ZONE;
@@ -121,13 +162,17 @@ static void step_through(struct call call) {
         run.in_doubt++;
         return;
     }
-    run.lock_at_entry = lock_of(area);
+    run.locks_at_entry = locks_of(area);
     *(volatile bool *)&run.stepping = true;
     raise(SIGTRAP);
     errno = EDOM;
     char *block = perform(call);
     *(volatile bool *)&run.stepping = false;
     CHECK_EQ(errno, EDOM);
+    if (resizes(call)) {
+        CHECK(is_filled(block, call.scene->argument + 1, shadow.blocks[call.scene->argument].bytes));
+        forget(call.scene->argument);
+    }
     if (block && call.slots) keep(block + sizeof contents, call.bytes - sizeof contents);
     else if (block) keep(block, call.bytes);
 }
@@ -145,7 +190,7 @@ static void on_signal(int signal, siginfo_t *info, void *argument) {
     if (is_inside(run.sequence, context)) context->uc_mcontext.gregs[REG_RIP] = run.sequence->abort;
     run.sequence = NULL;
     if (++run.depth == 1 && plot >= NEST) {
-        step_through((struct call){.scene = &scenes[0], .bytes = SMALL});
+        step_through((struct call){.scene = &scenes[LANE_POP], .bytes = SMALL});
     } else {
         /* These take the places that the interrupted call is about to store into. */
         const size_t sizes[] = {SMALL, SMALL, SMALL, 3000};
@@ -156,17 +201,20 @@ static void on_signal(int signal, siginfo_t *info, void *argument) {
     }
     if (plot == ABANDON) {
         run.jump_once_locked = true;
-        step_through((struct call){.scene = &scenes[0], .bytes = SMALL});
+        step_through((struct call){.scene = &scenes[LANE_POP], .bytes = SMALL});
     }
     run.depth--;
 }
 
 static __attribute__((noinline)) void play(struct call call) {
     step_through(call);
-    if (run.in_doubt == 0) CHECK_EQ(lock_of(area), 0);
+    /* Whole-area calls and plain ones take over in different ways, so they take turns. */
+    static bool is_plain;
+    if (run.in_doubt && plot == SINGLE && (is_plain = !is_plain)) keep(plm_area_alloc(area, SMALL), SMALL);
+    if (run.in_doubt == 0 || (plot == SINGLE && is_plain)) CHECK_EQ(locks_of(area), 0);
     size_t count = plm_area_count(area), known = intact_blocks();
-    CHECK_EQ(lock_of(area), 0);
-    CHECK(count >= known && count <= known + run.in_doubt);
+    CHECK_EQ(locks_of(area), 0);
+    CHECK(count >= known && count <= known + (resizes(call) ? 0 : run.in_doubt));
     /* A link leaves no doubt. */
     if (call.slots && run.in_doubt) CHECK_EQ(count, known + (is_linked(call) == !call.block));
     else if (call.slots) CHECK(is_linked(call));
@@ -177,7 +225,7 @@ static __attribute__((noinline)) void play(struct call call) {
 static void interrupt_everywhere(enum plot chosen, const struct scene *scene) {
     fprintf(stderr, "plot %d, %s: ", chosen, scene->name);
     plot = chosen;
-    interruptions = 0;
+    interruptions = 0, state++;
     memset(&run, 0, sizeof run);
     stack_base = __builtin_frame_address(0);
     play(prepare(scene));
@@ -198,13 +246,13 @@ int main(int count, char **arguments) {
     }
     CHECK(sigaltstack(&(stack_t){.ss_sp = trap_stack, .ss_size = STACK_BYTES}, NULL) == 0);
     handle(SIGTRAP, on_trap, SA_ONSTACK);
+    handle(SIGSEGV, on_write, 0);
     handle(SIGUSR1, on_signal, SA_NODEFER);
     handle(SIGUSR2, on_jump_signal, 0);
 
     for (int i = 0; i < SCENES; i++) interrupt_everywhere(SINGLE, &scenes[i]);
-    interrupt_everywhere(ABANDON, &scenes[0]);
-    interrupt_everywhere(NEST, &scenes[0]);
-    interrupt_everywhere(NEST_AND_JUMP, &scenes[0]);
+    for (enum plot nesting = ABANDON; nesting <= NEST_AND_JUMP; nesting++)
+        for (int i = LANE_POP; i <= OLD_POP; i++) interrupt_everywhere(nesting, &scenes[i]);
     CHECK(has_rseq() ? aborted_midway > 0 : deferred > 0);
     return again_without_rseq(count, arguments);
 }

@@ -3,59 +3,43 @@
 #ifndef __x86_64__
 int main(void) { return puts("skipped: no trap flag") < 0; }
 #else
-#include "../stepper.h"
+#include "stores.h"
 
-static _Alignas(8) char before[BYTES], after[BYTES], last_seen[BYTES];
+enum { PLAYERS = 3 };
+
+static _Alignas(8) char before[BYTES], after[BYTES];
 static size_t count_before, count_after;
-static int stores_left, *kills_in_sequences;
-static const struct sequence *sequence;
+static uint64_t blocks_before;
+static int stores_left, *has_killed_in_sequence;
 
-static void protect(int access) { CHECK(mprotect(area, BYTES, access) == 0); }
-
-/* Stepping is slow, so the victim runs freely while the area is read-only. From a write on it is
- * stepped, until the lock word changes, or for one instruction if it is still waiting. */
-static void on_write(int signal, siginfo_t *info, void *context) {
-    (void)signal;
-    CHECK((size_t)((char *)info->si_addr - area) < BYTES);
-    protect(PROT_READ | PROT_WRITE);
-    set_stepping(context, true);
-    sequence = follow_sequence(NULL, context);
+static bool die_in_time(ucontext_t *context) {
+    (void)context;
+    if (stores_left-- > 0) return true;
+    if (watch.sequence) *has_killed_in_sequence = 1;
+    return kill(getpid(), SIGKILL);
 }
 
-static void on_trap(int signal, siginfo_t *info, void *context) {
-    (void)signal, (void)info;
-    static bool has_locked;
-    bool lock_changed = lock_of(area) != lock_of(last_seen);
-    has_locked |= lock_changed;
-    if (has_locked && memcmp(last_seen, area, BYTES) != 0) {
-        if (stores_left-- == 0) {
-            *kills_in_sequences += sequence != NULL;
-            kill(getpid(), SIGKILL);
-        }
-        memcpy(last_seen, area, BYTES);
-    }
-    sequence = follow_sequence(sequence, context);
-    if (lock_changed || !has_locked) {
-        protect(PROT_READ);
-        set_stepping(context, false);
-    }
-}
-
-/* Kills a child at its store number `store`, the lock being 0. False if its call ends first. */
+/* Kills a child at its store number `store`, its first lock being 0. False if its call ends first. */
 static bool kill_at(int store, struct call call) {
     pid_t victim = fork_bound();
     if (victim == 0) {
         stores_left = store;
-        memcpy(last_seen, area, BYTES);
-        handle(SIGSEGV, on_write, 0);
-        handle(SIGTRAP, on_trap, 0);
-        protect(PROT_READ);
+        watch_stores(area, BYTES, die_in_time);
         perform(call);
         _exit(0);
     }
     int status = wait_status(victim, 0);
     CHECK(status == 0 || status == SIGKILL);
     return status == SIGKILL;
+}
+
+/* It depends on the place and size of every live block. */
+static uint64_t digest_of_blocks(void) {
+    uint64_t digest = 0;
+    void *block = NULL;
+    for (size_t bytes; CHECK_EQ(plm_area_next_block(area, &block, &bytes), PLM_OK), block;)
+        digest = (digest * BYTES + ((char *)block - area)) * 1000003 + bytes;
+    return digest;
 }
 
 static bool has_value(const char *copy) {
@@ -65,15 +49,18 @@ static bool has_value(const char *copy) {
 /* Recovers the area, and tells whether the call has happened. If not, it can still be made. */
 static bool recover(struct call call) {
     size_t count = plm_area_count(area);
-    CHECK_EQ(lock_of(area), 0);
+    CHECK_EQ(locks_of(area), 0);
     CHECK_EQ(plm_area_check(area), PLM_OK);
     intact_blocks();
     if (call.slots) CHECK_EQ(is_linked(call), has_value(after));
     if (has_value(after)) return true;
     CHECK_EQ(count, count_before);
+    CHECK_EQ(digest_of_blocks(), blocks_before);
     if (call.block) CHECK(memcmp(call.block, before + (call.block - area), SMALL) == 0);
     perform(call);
     CHECK_EQ(plm_area_count(area), count_after);
+    CHECK_EQ(plm_area_check(area), PLM_OK);
+    CHECK(version_of(area) == version_of(after) && area[VERSION_OFFSET] == after[VERSION_OFFSET]);
     return false;
 }
 
@@ -87,14 +74,23 @@ static int kill_rescuers(struct call call, bool happened, const char *abandoned)
     }
 }
 
-static void kill_everywhere(const struct scene *scene) {
-    fprintf(stderr, "%s: ", scene->name);
-    struct call call = prepare(scene);
-    count_before = plm_area_count(area);
+/* Makes the call with nobody killed. Counting shuts the lanes, as it will in every recovery. */
+static void rehearse(struct call call) {
     memcpy(before, area, BYTES);
-    perform(call);
+    count_before = plm_area_count(area);
+    blocks_before = digest_of_blocks();
+    memcpy(area, before, BYTES);
+    char *block = perform(call);
+    CHECK_EQ(signs_since(before) & call.scene->signs, call.scene->signs);
+    if (resizes(call)) CHECK(block == call.block);
     count_after = plm_area_count(area);
     memcpy(after, area, BYTES);
+}
+
+static void kill_everywhere(const struct scene *scene) {
+    fprintf(stderr, "%d begins \"%s\"\n", getpid(), scene->name);
+    struct call call = prepare(scene);
+    rehearse(call);
 
     int store = 0, rescuers = 0;
     bool happened = false, was_committed = false;
@@ -102,23 +98,31 @@ static void kill_everywhere(const struct scene *scene) {
         static char abandoned[BYTES];
         memcpy(abandoned, area, BYTES);
         bool had_happened = happened, is_committed = lock_of(area) & COMMITTED;
+        bool is_marked = lane_owner(area, 0) & COMMITTED;
         happened = recover(call);
         CHECK(happened || !had_happened);
-        if (store == 0) CHECK(!happened || scene->verb == COUNT);
-        /* A rescuer has the most to do just after a commit. */
-        if (store == 0 || (is_committed && !was_committed))
+        if (store == 0 || is_marked) CHECK(!happened || scene->verb == COUNT);
+        /* A rescuer has the most to do just after a commit. What it undoes differs at each store. */
+        if (store == 0 || (is_committed && !was_committed) || is_marked)
             rescuers += kill_rescuers(call, happened, abandoned);
         was_committed = is_committed;
     }
-    CHECK(happened && has_value(after) && rescuers > 0);
-    fprintf(stderr, "%d owners and %d rescuers killed\n", store, rescuers);
+    CHECK(happened && recover(call) && rescuers > 0);
+    fprintf(stderr, "%d has killed %d owners and %d rescuers\n", getpid(), store, rescuers);
 }
 
 int main(int count, char **arguments) {
-    area = shared_memory(BYTES);
-    kills_in_sequences = shared_memory(sizeof(int));
-    for (int i = 0; i < SCENES; i++) kill_everywhere(&scenes[i]);
-    CHECK_EQ(*kills_in_sequences > 0, has_rseq());
+    /* Every recovery sleeps before it judges the owner, so several processes share the scenes. */
+    pid_t players[PLAYERS];
+    has_killed_in_sequence = shared_memory(sizeof(int));
+    for (int player = 0; player < PLAYERS; player++) {
+        if ((players[player] = fork_bound()) != 0) continue;
+        area = shared_memory(BYTES);
+        for (int i = player; i < SCENES; i += PLAYERS) kill_everywhere(&scenes[i]);
+        _exit(0);
+    }
+    for (int player = 0; player < PLAYERS; player++) CHECK_EQ(wait_status(players[player], 0), 0);
+    CHECK_EQ(*has_killed_in_sequence, has_rseq());
     return again_without_rseq(count, arguments);
 }
 #endif

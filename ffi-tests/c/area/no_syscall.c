@@ -1,34 +1,54 @@
-/* After a thread's first call, uncontended calls run under a filter that kills at any system call. */
-#include "../check.h"
-#include <dlfcn.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <plimem.h>
-#include <sys/syscall.h>
+/* After a thread's first call, uncontended calls run under a filter that kills at any system call:
+ * in the first thread, a later one and a forked child, with libc's rseq and with the library's own. */
+#include "support.h"
+#include <pthread.h>
 
+enum { SLOTS = 64, STEPS = 300000 };
 static _Alignas(16) char area[1 << 20];
+static volatile bool has_finished;
 
-int main(void) {
-    const unsigned *rseq_size = dlsym(RTLD_DEFAULT, "__rseq_size");
-#ifndef __x86_64__
-    rseq_size = NULL;
-#endif
-    if (!rseq_size || !*rseq_size) return puts("skipped: no restartable sequences") < 0;
-
+/* It ends its thread, with the only call that is left. */
+static void *churn(void *unused) {
     CHECK_EQ(plm_area_init(area, sizeof area), PLM_OK);
-    struct sock_filter only_exit[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-    };
-    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, only_exit}) == 0);
-
-    void *blocks[64] = {0};
-    for (size_t step = 0; step < 1000000; step++) {
-        CHECK_EQ(plm_area_free(area, blocks[step % 64]), PLM_OK);
-        CHECK((blocks[step % 64] = plm_area_alloc(area, step * 37 % 6000)));
+    CHECK(filter_calls(SYS_exit, SECCOMP_RET_ALLOW, SECCOMP_RET_KILL_PROCESS));
+    void *blocks[SLOTS] = {0};
+    for (size_t step = 0; step < STEPS; step++) {
+        void **block = &blocks[step % SLOTS];
+        size_t bytes = step * 37 % 6000;
+        if (step % 7 != 0) CHECK_EQ(plm_area_free(area, *block), PLM_OK);
+        *block = step % 7 == 0   ? plm_area_realloc(area, *block, bytes)
+                 : step % 7 == 1 ? plm_area_alloc_aligned(area, bytes, 128)
+                                 : plm_area_alloc(area, bytes);
+        CHECK(*block);
     }
-    _exit(plm_area_count(area) != 64 || plm_area_check(area) != PLM_OK);
+    has_finished = plm_area_count(area) == SLOTS && plm_area_check(area) == PLM_OK;
+    syscall(SYS_exit, !has_finished);
+    return unused;
+}
+
+static void in_this_thread(void) { churn(NULL); }
+
+static void in_a_new_thread(void) {
+    pthread_t thread;
+    CHECK(pthread_create(&thread, NULL, churn, NULL) == 0 && pthread_join(thread, NULL) == 0);
+    CHECK(has_finished);
+}
+
+static bool kernel_has_rseq(void) {
+#ifdef __x86_64__
+    return syscall(SYS_rseq, NULL, 0, 0, 0) != 0 && errno == EINVAL;
+#else
+    return false;
+#endif
+}
+
+int main(int count, char **arguments) {
+    if (!kernel_has_rseq()) return puts("skipped: no restartable sequences") < 0;
+    CHECK_IN_CHILD(in_this_thread);
+    /* From here on, a child inherits this thread's registration. */
+    CHECK_EQ(plm_area_init(area, sizeof area), PLM_OK);
+    CHECK(plm_area_alloc(area, 1));
+    CHECK_IN_CHILD(in_this_thread);
+    CHECK_IN_CHILD(in_a_new_thread);
+    return again_with_own_rseq(count, arguments);
 }

@@ -1,5 +1,5 @@
 /* Processes share an area while timer handlers allocate in it, with rseq and without. */
-#include "../check.h"
+#include "ways.h"
 #include <plimem.h>
 #include <sys/mman.h>
 #include <sys/time.h>
@@ -66,8 +66,5 @@ int main(int count, char **arguments) {
     CHECK_EQ(plm_area_count(area), 0);
     CHECK(plm_area_alloc(area, BYTES - 512 - 16));
 
-    if (count > 1) return 0;
-    setenv("GLIBC_TUNABLES", "glibc.pthread.rseq=0", 1);
-    execl(arguments[0], arguments[0], "without rseq", NULL);
-    return 1;
+    return again_without_rseq(count, arguments);
 }

@@ -1,19 +1,22 @@
 /* Four processes share an area, each at its own address, under kills, stops and timer signals:
- * first in raw memory, then in a file. */
+ * first in raw memory, which is upgraded from version 1 meanwhile, then in a file. */
 #include "support.h"
+#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/time.h>
 
-enum { BYTES = 4 << 20, WORKERS = 4, SLOTS = 32, LEAST_BLOWS = 300, LEAST_HITS = 25 };
+enum { BYTES = 2 << 20, WORKERS = 4, SLOTS = 64, BURST_BYTES = 2000 };
+enum { BLOWS_IN_VERSION_1 = 50, LEAST_BLOWS = 200, LEAST_MAIN_HITS = 25, LEAST_LANE_HITS = 6 };
 
 /* A worker's records outlive it, and its successor goes on with them. */
 struct user {
     struct slot { _Atomic size_t offset; size_t bytes; char fill; } slots[SLOTS];
     unsigned seed;
+    atomic_int in_hand; /* How many blocks its deaths may have lost. */
 };
 
 static struct {
-    struct { struct user program, handler; atomic_long turns; } workers[WORKERS];
+    struct { struct user program, handler, bursts; atomic_long turns; atomic_int thread; } workers[WORKERS];
     atomic_long handlers_run;
 } *records;
 
@@ -25,21 +28,45 @@ static void check_slot(const struct slot *slot) {
     if (slot->offset) CHECK(is_filled(area + slot->offset, slot->fill, slot->bytes));
 }
 
-static void empty_slot(struct slot *slot) {
+static char *take_out(struct slot *slot) {
     check_slot(slot);
     size_t offset = atomic_exchange(&slot->offset, 0);
-    if (offset) CHECK_EQ(plm_area_free(area, area + offset), PLM_OK);
+    return offset ? area + offset : NULL;
 }
 
-static void replace_a_block(struct user *user) {
-    int i = rand_r(&user->seed) % SLOTS;
-    struct slot *slot = &user->slots[i];
-    empty_slot(slot);
-    slot->bytes = rand_r(&user->seed) % (i < 4 ? 8000 : 100);
-    slot->fill = rand_r(&user->seed);
-    char *block = plm_area_alloc(area, slot->bytes);
+static void fill_slot(struct slot *slot, char *block, size_t bytes, char fill) {
     CHECK(block);
-    slot->offset = (char *)memset(block, slot->fill, slot->bytes) - area;
+    slot->bytes = bytes, slot->fill = fill;
+    slot->offset = (char *)memset(block, fill, bytes) - area;
+}
+
+static void empty_slot(struct slot *slot) { CHECK_EQ(plm_area_free(area, take_out(slot)), PLM_OK); }
+
+static void replace_a_block(struct user *user) {
+    int i = rand_r(&user->seed) % SLOTS, way = rand_r(&user->seed) % 64, in_hand = way == 0 ? 2 : 1;
+    struct slot *slot = &user->slots[i];
+    size_t bytes = rand_r(&user->seed) % (i < 4 ? 8000 : 100), kept = slot->offset ? slot->bytes : 0;
+    char *block;
+    user->in_hand += in_hand;
+    if (way == 0) {
+        CHECK((block = plm_area_realloc(area, take_out(slot), bytes)));
+        CHECK(is_filled(block, slot->fill, kept < bytes ? kept : bytes));
+    } else {
+        empty_slot(slot);
+        block = way == 1 ? plm_area_alloc_aligned(area, bytes, 256) : plm_area_alloc(area, bytes);
+        CHECK(way != 1 || (uintptr_t)block % 256 == 0);
+    }
+    fill_slot(slot, block, bytes, rand_r(&user->seed));
+    user->in_hand -= in_hand;
+}
+
+/* More than a lane and the depot hold, so that subpools are handed over, merged and fetched. */
+static void burst(struct user *user) {
+    user->in_hand++;
+    for (struct slot *slot = user->slots; slot < user->slots + SLOTS; slot++)
+        if (!slot->offset) fill_slot(slot, plm_area_alloc(area, BURST_BYTES), BURST_BYTES, rand_r(&user->seed));
+    for (struct slot *slot = user->slots; slot < user->slots + SLOTS; slot++) empty_slot(slot);
+    user->in_hand--;
 }
 
 static void arm_timer(void) { setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 100}}, NULL); }
@@ -61,19 +88,37 @@ static void map_elsewhere(void) {
     }
 }
 
+static void mask_timer(int how) {
+    sigset_t timer;
+    sigemptyset(&timer), sigaddset(&timer, SIGALRM);
+    pthread_sigmask(how, &timer, NULL);
+}
+
+static void *work(void *unused) {
+    records->workers[own].thread = syscall(SYS_gettid);
+    mask_timer(SIG_UNBLOCK);
+    arm_timer();
+    for (;;) {
+        replace_a_block(&records->workers[own].program);
+        long turns = ++records->workers[own].turns;
+        if (turns % 512 == 0) burst(&records->workers[own].bursts);
+        if (turns % 2048 == 0) CHECK_EQ(plm_area_check(area), PLM_OK);
+        if (turns % 8192 == 0) CHECK_EQ(plm_area_redef(area, BYTES), PLM_OK);
+    }
+    return unused;
+}
+
+/* A forked child inherits its parent's registration of rseq, but a new thread needs its own. */
 static pid_t start_worker(int number) {
     pid_t child = fork_bound();
     if (child != 0) return child;
     own = number;
     map_elsewhere();
     signal(SIGALRM, on_timer);
-    arm_timer();
-    for (;;) {
-        replace_a_block(&records->workers[own].program);
-        long turns = ++records->workers[own].turns;
-        if (turns % 1024 == 0) CHECK_EQ(plm_area_check(area), PLM_OK);
-        if (turns % 4096 == 0) CHECK_EQ(plm_area_redef(area, BYTES), PLM_OK);
-    }
+    mask_timer(SIG_BLOCK);
+    if (own % 2 == 0) work(NULL);
+    CHECK(pthread_create(&(pthread_t){0}, NULL, work, NULL) == 0);
+    for (;;) pause();
 }
 
 static void await_a_turn(int number, pid_t worker) {
@@ -81,19 +126,32 @@ static void await_a_turn(int number, pid_t worker) {
         CHECK_EQ(waitpid(worker, NULL, WNOHANG), 0);
 }
 
-static bool is_owner(uint64_t lock, pid_t worker) { return (lock >> 10 & 0x3FFFFF) == (uint64_t)worker; }
+enum holding { NOTHING, MAIN_LOCK, A_LANE, HOLDINGS };
 
-/* Tells whether the worker was stopped with the lock, which it must then keep. */
-static bool stop_for_a_while(pid_t worker) {
-    kill(worker, SIGSTOP);
-    CHECK(WIFSTOPPED(wait_status(worker, WUNTRACED)));
-    uint64_t lock = lock_of(area);
-    if (is_owner(lock, worker)) {
-        usleep(5000);
-        CHECK_EQ(lock_of(area), lock);
+/* Stops a worker, and tells what it has. If it is to go on, it must meanwhile keep that. */
+static enum holding stop_worker(int number, pid_t worker, bool will_go_on) {
+    stop_child(worker);
+    struct table table = table_of(area);
+    for (int lane = -1; lane < table.lanes; lane++) {
+        size_t offset = lane < 0 ? LOCK_OFFSET : lane_offset(table, lane);
+        uint64_t word = word_at(area, offset);
+        if (thread_in(word) != records->workers[number].thread || kind_of(word) == OPEN_KIND) continue;
+        if (will_go_on) usleep(5000), CHECK_EQ(word_at(area, offset), word);
+        return lane < 0 ? MAIN_LOCK : A_LANE;
     }
-    kill(worker, SIGCONT);
-    return is_owner(lock, worker);
+    return NOTHING;
+}
+
+/* A blow at random seldom finds a lane taken, so it goes to one that has been preempted there. */
+static int aim(int otherwise) {
+    for (int lane = 0; lane < table_of(area).lanes; lane++)
+        for (int i = 0; i < WORKERS; i++)
+            if (records->workers[i].thread && thread_in(lane_owner(area, lane)) == records->workers[i].thread) return i;
+    return otherwise;
+}
+
+static bool are_enough(const int hits[HOLDINGS]) {
+    return hits[MAIN_LOCK] >= LEAST_MAIN_HITS && hits[A_LANE] >= LEAST_LANE_HITS;
 }
 
 static void storm(void) {
@@ -104,41 +162,42 @@ static void storm(void) {
         records->workers[i].handler.seed = i + WORKERS;
         workers[i] = start_worker(i);
     }
-    int kills = 0, owners_killed = 0, owners_stopped = 0;
-    unsigned seed = 1;
-    for (int blow = 0; blow < LEAST_BLOWS || owners_killed < LEAST_HITS || owners_stopped < LEAST_HITS; blow++) {
+    int killed[HOLDINGS] = {0}, stopped[HOLDINGS] = {0}, blow = 0;
+    for (unsigned seed = 1; blow < LEAST_BLOWS || !are_enough(killed) || !are_enough(stopped); blow++) {
+        if (blow == BLOWS_IN_VERSION_1) CHECK_EQ(plm_area_upgrade(area), PLM_OK);
         int i = rand_r(&seed) % WORKERS;
         await_a_turn(i, workers[i]);
+        i = aim(i);
         if (blow % 2) {
-            owners_stopped += stop_for_a_while(workers[i]);
-            continue;
+            stopped[stop_worker(i, workers[i], true)]++;
+            kill(workers[i], SIGCONT);
+        } else {
+            killed[stop_worker(i, workers[i], false)]++;
+            kill_child(workers[i]);
+            records->workers[i].thread = 0;
+            workers[i] = start_worker(i);
         }
-        owners_killed += is_owner(lock_of(area), workers[i]);
-        kill(workers[i], SIGKILL);
-        CHECK_EQ(wait_status(workers[i], 0), SIGKILL);
-        kills++;
-        workers[i] = start_worker(i);
     }
-    for (int i = 0; i < WORKERS; i++, kills++) {
-        kill(workers[i], SIGKILL);
-        CHECK_EQ(wait_status(workers[i], 0), SIGKILL);
-    }
+    for (int i = 0; i < WORKERS; i++) kill_child(workers[i]);
 
     CHECK_EQ(plm_area_check(area), PLM_OK);
-    for (int i = 0; i < WORKERS * SLOTS; i++) {
-        empty_slot(&records->workers[i / SLOTS].program.slots[i % SLOTS]);
-        empty_slot(&records->workers[i / SLOTS].handler.slots[i % SLOTS]);
+    size_t in_doubt = 0;
+    for (int i = 0; i < 3 * WORKERS; i++) {
+        typeof(&*records->workers) worker = &records->workers[i / 3];
+        struct user *user = (struct user *[]){&worker->program, &worker->handler, &worker->bursts}[i % 3];
+        for (int slot = 0; slot < SLOTS; slot++) empty_slot(&user->slots[slot]);
+        in_doubt += user->in_hand;
     }
-    /* A kill loses at most the block that the program had in hand, and the handler's. */
-    CHECK(plm_area_count(area) <= 2u * kills);
+    CHECK(plm_area_count(area) <= in_doubt);
     CHECK(records->handlers_run > 0);
-    fprintf(stderr, "%d kills (%d aimed at the owner), %d owners stopped, %ld handlers\n", kills,
-            owners_killed, owners_stopped, (long)records->handlers_run);
+    fprintf(stderr, "%d blows, %ld handlers; killed and stopped: %d and %d with the main lock, %d and %d with a lane\n",
+            blow, (long)records->handlers_run, killed[MAIN_LOCK], stopped[MAIN_LOCK], killed[A_LANE], stopped[A_LANE]);
 }
 
 int main(int count, char **arguments) {
     area = shared_memory(BYTES);
     CHECK_EQ(plm_area_init(area, BYTES), PLM_OK);
+    downgrade(area);
     storm();
 
     path = "storm.area";
@@ -146,5 +205,5 @@ int main(int count, char **arguments) {
     storm();
     CHECK_EQ(plm_area_file_close(area), PLM_OK);
     CHECK(unlink(path) == 0);
-    return again_without_rseq(count, arguments);
+    return again_in_both_other_ways(count, arguments);
 }

@@ -3,15 +3,21 @@
 #define AREA_SUPPORT_H
 
 #include "../check.h"
-#include <errno.h>
+#include "format.h"
+#include "ways.h"
 #include <plimem.h>
 #include <sys/mman.h>
+#include <time.h>
 
-/* From docs/area-format.md. */
-enum { LOCK_OFFSET = 64, VALUE_OFFSET = 320, COMMITTED = 1 };
+/* Waits for what must come to pass. The limit only gives a hang a name. */
+#define AWAIT(condition)                                                \
+    for (long since = milliseconds(); !(condition); usleep(100))        \
+        if (milliseconds() - since > 30000) check_failed(__FILE__, __LINE__, "never %s", #condition)
 
-static inline uint64_t lock_of(const void *area) {
-    return *(const volatile uint64_t *)((const char *)area + LOCK_OFFSET);
+static inline long milliseconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
 static inline void *shared_memory(size_t bytes) {
@@ -38,13 +44,34 @@ static inline int wait_status(pid_t child, int options) {
     return status;
 }
 
-/* Ends `main`: the first time by running the program again with no restartable sequences. */
-static inline int again_without_rseq(int count, char **arguments) {
-    if (count > 1) return 0;
-    fflush(NULL);
-    setenv("GLIBC_TUNABLES", "glibc.pthread.rseq=0", 1);
-    execl(arguments[0], arguments[0], "without rseq", NULL);
-    return 1;
+static inline void stop_child(pid_t child) {
+    kill(child, SIGSTOP);
+    CHECK(WIFSTOPPED(wait_status(child, WUNTRACED)));
+}
+
+static inline void kill_child(pid_t child) {
+    kill(child, SIGKILL);
+    CHECK_EQ(wait_status(child, 0), SIGKILL);
+}
+
+static inline bool is_asleep(pid_t thread) {
+    char path[32], state = 0;
+    snprintf(path, sizeof path, "/proc/%d/stat", thread);
+    FILE *stat = fopen(path, "r");
+    bool is_known = stat && fscanf(stat, "%*d (%*[^)]) %c", &state) == 1;
+    if (stat) fclose(stat);
+    return is_known && state == 'S';
+}
+
+static inline int32_t fail_the_call(plm_condition_info *info, void *unused) {
+    (void)info, (void)unused;
+    return PLM_FAIL;
+}
+
+/* Makes this thread's calls fail where they would go on waiting for a lock. */
+static inline void give_up_waits(void) {
+    plm_task *task = plm_task_current();
+    CHECK_EQ(plm_on(task, plm_stack_mark(task), PLM_CONDITION_AREA_LOCK_WAIT, fail_the_call, NULL), PLM_OK);
 }
 
 #endif

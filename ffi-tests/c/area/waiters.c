@@ -3,9 +3,8 @@
 #include <setjmp.h>
 #include <stdatomic.h>
 #include <sys/time.h>
-#include <time.h>
 
-enum { BYTES = 1 << 20, PAGE = 64 << 10, BELL_OFFSET = 72, STARVING = 2 };
+enum { BYTES = 1 << 20, PAGE = 64 << 10 };
 
 static char *area;
 static sigjmp_buf escape;
@@ -29,7 +28,7 @@ static void fresh_area(void) {
 }
 
 static void await_starving_waiter(void) {
-    while (!(*(volatile uint64_t *)(area + BELL_OFFSET) & STARVING)) usleep(200);
+    AWAIT(word_at(area, BELL_OFFSET) & STARVING);
 }
 
 static void waiters_sleep(void) {
@@ -46,12 +45,6 @@ static void waiters_sleep(void) {
     CHECK_EQ(waitpid(waiter, NULL, WNOHANG), 0);
     CHECK_EQ(plm_area_count(area), 2);
     CHECK_EQ(wait_status(waiter, 0), 0);
-}
-
-static long milliseconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
 /* How long a call takes after the owner's death, if it has by then waited for `wait_ms`. */

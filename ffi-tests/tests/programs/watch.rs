@@ -49,6 +49,9 @@ const REPORTED: &[&str] = &[
     "area_use 40 static",
     "area_use 40 wiped",
     "area_use 4000 extensible",
+    "area_realloc_use 40 static",
+    "area_shrunk_use 400 static",
+    "area_aligned_use 40 static",
     "unlinked_use 40 static",
     "empty_use 40 static",
 ];
