@@ -8,6 +8,7 @@ pub mod errno;
 pub mod file;
 pub mod fork_mark;
 pub mod kept_file;
+pub mod lane_calls;
 pub mod lifeline;
 pub mod mapping;
 pub mod mappings;

@@ -29,18 +29,16 @@ pub struct Guard {
 /// A word, by its address, and a value for it.
 pub type Word = (*mut u64, u64);
 
-/// No lock word holds it.
-pub const NOT_ENTERED: u64 = 1;
-
 #[cfg(target_arch = "x86_64")]
 mod native {
-    use super::{Guard, NOT_ENTERED, Rseq, Store, Word};
+    use super::{Guard, Rseq, Store, Word};
     use core::arch::asm;
 
-    /// Runs the `$body` lines, which may use `{scratch}`, and may jump to `7f` to refuse. Then it runs
-    /// one of three lines: for their end, for a refusal, or for an abort.
-    macro_rules! sequence_with {
-        ($rseq:expr, [$($body:expr,)*], [$ended:expr, $refused:expr, $aborted:expr], $($operands:tt)*) => {
+    /// Runs the `$body` lines, which may jump to `7f` to refuse. It gives 0 at their end, 1 after a
+    /// refusal, and 2 after an abort. The body may use `{scratch}`.
+    macro_rules! sequence {
+        ($rseq:expr, [$($body:expr,)*], $($operands:tt)*) => {{
+            let outcome: u64;
             asm!(
                 ".pushsection .data.rel.ro.plimem_rseq,\"aw\"",
                 ".p2align 5",
@@ -50,34 +48,21 @@ mod native {
                 "mov [{rseq} + 8], {scratch}",
                 "2:",
                 $($body,)*
-                "5:",
-                $ended,
+                "5: xor {scratch:e}, {scratch:e}",
                 "8: mov qword ptr [{rseq} + 8], 0",
                 ".pushsection .text.unlikely.plimem_rseq,\"ax\"",
                 // The registered signature, inside an undefined instruction.
                 ".byte 0x0f, 0xb9, 0x3d",
                 ".long 0x53053053",
-                "6:",
-                $aborted,
+                "6: mov {scratch:e}, 2",
                 "jmp 8b",
-                "7:",
-                $refused,
+                "7: mov {scratch:e}, 1",
                 "jmp 8b",
                 ".popsection",
                 rseq = in(reg) $rseq.0.get(),
+                scratch = out(reg) outcome,
                 $($operands)*
                 options(nostack),
-            )
-        };
-    }
-
-    /// The same, which gives 0 at the end, 1 after a refusal, and 2 after an abort.
-    macro_rules! sequence {
-        ($rseq:expr, [$($body:expr,)*], $($operands:tt)*) => {{
-            let outcome: u64;
-            sequence_with!($rseq, [$($body,)*],
-                ["xor {scratch:e}, {scratch:e}", "mov {scratch:e}, 1", "mov {scratch:e}, 2"],
-                scratch = out(reg) outcome, $($operands)*
             );
             outcome
         }};
@@ -101,25 +86,6 @@ mod native {
                 generation = in(reg) $guard.mark.generation,
                 $($operands)*
             )
-        };
-    }
-
-    /// A lane's change. Of the undo record, which follows the lock word, `$record` fills the first
-    /// word and the third, and the head the second. It sets bit 0 of the lock word before `$body`.
-    macro_rules! in_lane {
-        ($rseq:expr, $guard:expr, $head:expr, [$($record:expr,)*], [$($body:expr,)*], $($operands:tt)*) => {
-            guarded!($rseq, $guard, [
-                    $($record,)*
-                    "mov {scratch}, [{head}]",
-                    "mov [{lock} + 16], {scratch}",
-                    "lea {scratch}, [{expected} + 1]",
-                    "mov [{lock}], {scratch}",
-                    $($body,)*
-                ],
-                head = in(reg) $head.0,
-                new_head = in(reg) $head.1,
-                $($operands)*
-            ) == 0
         };
     }
 
@@ -209,98 +175,6 @@ mod native {
             };
             if outcome == 0 { Some(Some(old)) } else { (outcome == 1).then_some(None) }
         }
-
-        /// [`Rseq::exchange`] for entering a lane. The conditions are on the word `AT` bytes past
-        /// `table`, and on one of the thread's own. It gives [`NOT_ENTERED`] for any failure.
-        ///
-        /// # Safety
-        /// As for [`Rseq::exchange`].
-        #[inline(always)]
-        pub unsafe fn enter<const AT: usize>(
-            self,
-            table: Word,
-            own: (usize, u64),
-            word: Word,
-            mut old: u64,
-        ) -> u64 {
-            // SAFETY: the caller's promise.
-            unsafe {
-                sequence_with!(self, [
-                        "cmp [{table} + {at}], {table_value}",
-                        "jne 7f",
-                        "cmp fs:[{own}], {own_value}",
-                        "jne 7f",
-                        "lock cmpxchg [{word}], {new}",
-                    ], ["", "mov eax, {failed}", "mov eax, {failed}"],
-                    table = in(reg) table.0, table_value = in(reg) table.1, at = const AT,
-                    own = in(reg) own.0, own_value = in(reg) own.1, failed = const NOT_ENTERED,
-                    word = in(reg) word.0, new = in(reg) word.1, scratch = out(reg) _, inout("rax") old,
-                );
-            }
-            old
-        }
-
-        /// A lane hands out a block: it stores `head`, and then `tag`. If there is a `rest`, it
-        /// first writes that header, whose place is the low half of the new head.
-        ///
-        /// # Safety
-        /// `self` is this thread's. Those words, the lock word and its undo record are writable.
-        #[inline(always)]
-        pub unsafe fn take(self, guard: Guard, head: Word, tag: Word, rest: Option<Word>) -> bool {
-            macro_rules! take {
-                ([$($first:expr,)*], $($operands:tt)*) => {
-                    in_lane!(self, guard, head, [
-                            $($first,)*
-                            "mov {scratch}, {lock}",
-                            "sub {scratch}, {head}",
-                            "mov [{lock} + 8], {scratch}",
-                            "mov {scratch}, [{tag}]",
-                            "mov [{lock} + 24], {scratch}",
-                        ], [
-                            "mov [{head}], {new_head}",
-                            "mov [{tag}], {new_tag}",
-                        ],
-                        tag = in(reg) tag.0, new_tag = in(reg) tag.1, $($operands)*
-                    )
-                };
-            }
-            // SAFETY: the caller's promise.
-            unsafe {
-                let Some(rest) = rest else { return take!([],) };
-                take!([
-                        "mov {scratch:e}, {new_head:e}",
-                        "mov [{rest} + 8], {scratch}",
-                        "mov [{rest}], {rest_tag}",
-                    ],
-                    rest = in(reg) rest.0, rest_tag = in(reg) rest.1,
-                )
-            }
-        }
-
-        /// A lane takes in a block, if its `tag` can be swapped from `old_tag`: it links the block
-        /// to the low half of the old head, and stores `head`.
-        ///
-        /// # Safety
-        /// As for [`Rseq::take`], and the block's first word of data is writable.
-        #[inline(always)]
-        pub unsafe fn give(self, guard: Guard, head: Word, tag: Word, old_tag: u64) -> bool {
-            // SAFETY: the caller's promise.
-            unsafe {
-                in_lane!(self, guard, head, [
-                        "mov [{lock} + 8], {new_head}",
-                        "mov {scratch}, [{tag} + 16]",
-                        "mov [{lock} + 24], {scratch}",
-                    ], [
-                        "lock cmpxchg [{tag}], {new_tag}",
-                        "jne 7f",
-                        "mov {scratch:e}, [{head}]",
-                        "mov [{tag} + 16], {scratch}",
-                        "mov [{head}], {new_head}",
-                    ],
-                    tag = in(reg) tag.0, new_tag = in(reg) tag.1, inout("rax") old_tag => _,
-                )
-            }
-        }
     }
 }
 
@@ -323,17 +197,5 @@ impl Rseq {
 
     pub unsafe fn exchange(self, _: [Word; 2], _: Word, _: u64) -> Option<Option<u64>> {
         None
-    }
-
-    pub unsafe fn enter<const AT: usize>(self, _: Word, _: (usize, u64), _: Word, _: u64) -> u64 {
-        NOT_ENTERED
-    }
-
-    pub unsafe fn take(self, _: Guard, _: Word, _: Word, _: Option<Word>) -> bool {
-        false
-    }
-
-    pub unsafe fn give(self, _: Guard, _: Word, _: Word, _: u64) -> bool {
-        false
     }
 }

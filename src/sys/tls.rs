@@ -51,7 +51,12 @@ pub use native::{distance, get, set, thread_pointer};
 #[cfg(not(target_arch = "x86_64"))]
 pub use portable::{get, set};
 
-/// Only sequences use it, and these processors have none.
+/// Only sequences use these two, and these processors have none.
+#[cfg(not(target_arch = "x86_64"))]
+pub fn thread_pointer() -> usize {
+    0
+}
+
 #[cfg(not(target_arch = "x86_64"))]
 pub fn distance<const WORD: usize>() -> usize {
     0

@@ -1,6 +1,6 @@
 //! A call in a lane: take its word, make one change, and open it again (rule 7).
 
-use super::undo::{HAS_NOTE, undo_and_leave};
+use super::undo::HAS_NOTE;
 use super::{step, twin};
 use crate::area::layout::block::{LINKS, PLACE};
 use crate::area::layout::format::*;
@@ -9,15 +9,10 @@ use crate::area::layout::{Lane, Lanes, Region, Store};
 use crate::area::lock::word::{COMMITTED, SHUT, name};
 use crate::area::lock::{Caller, Held};
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::sys::fork_mark::ForkMark;
-use crate::sys::rseq::Rseq;
-use crate::sys::sequences::{Guard, NOT_ENTERED, Word};
 use crate::sys::tls;
-use core::ptr::NonNull;
 
 /// Why a call in a lane has changed nothing.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(usize)]
 pub enum Miss {
     /// Only the main lock's holder can make the call, or say what is wrong with it.
     Unfit,
@@ -90,10 +85,10 @@ pub fn choose(lane: usize) {
     tls::set::<{ tls::AREA_LANE }>(lane % MOST_LANES);
 }
 
-/// Why the lane could not be taken from `found`.
+/// Why the caller that `word` names could not take a lane from `found`.
 #[inline(always)]
-fn refusal(caller: Caller, found: u64) -> Miss {
-    if found == SHUT || name(found) == name(caller.word) { Miss::Lacking } else { Miss::Taken }
+pub fn refusal(word: u64, found: u64) -> Miss {
+    if found == SHUT || name(found) == name(word) { Miss::Lacking } else { Miss::Taken }
 }
 
 /// The one lane of a private area, which needs neither word nor record.
@@ -139,88 +134,7 @@ fn link_of(tag: Store, old_head: u64) -> Store {
     Store { offset: tag.offset + LINKS as u64, value: old_head as u32 as u64 }
 }
 
-/// A lane that is changed by restartable sequences.
-#[derive(Clone, Copy)]
-pub struct Sequenced {
-    site: Site,
-    caller: Caller,
-    rseq: Rseq,
-}
-
-impl Sequenced {
-    /// Takes the lane for the caller that `identify` gives.
-    #[inline(always)]
-    pub fn enter(site: Site, identify: impl FnOnce() -> Option<Caller>) -> Result<Sequenced, Miss> {
-        let Site { region, lane, table, .. } = site;
-        let (serial, caller) = (Caller::serial(), identify().ok_or(Miss::Unfit)?);
-        let rseq = caller.rseq.ok_or(Miss::Unfit)?;
-        let own = (region.address(lane.lock), caller.word);
-        // SAFETY: the lane is inside the area for as long as the header's word leads to it.
-        match unsafe { rseq.enter::<LANES>((region.address(0), table), serial, own, lane.key()) } {
-            found if found == lane.key() => Ok(Sequenced { site, caller, rseq }),
-            NOT_ENTERED => Err(Miss::Aborted),
-            found => Err(refusal(caller, found)),
-        }
-    }
-
-    #[inline(always)]
-    fn guard(self) -> Guard {
-        let Site { region, lane, .. } = self.site;
-        step::guard(
-            Held { region, caller: self.caller, lock: lane.lock },
-            self.caller.word,
-            lane.key(),
-        )
-    }
-
-    #[inline(always)]
-    fn word(self, store: Store) -> Word {
-        (self.site.region.address(store.offset as usize), store.value)
-    }
-
-    #[inline(always)]
-    fn outcome(self, has_happened: bool) -> Result<(), Miss> {
-        if has_happened { Ok(()) } else { Err(self.leave(Miss::Aborted)) }
-    }
-}
-
-impl InLane for Sequenced {
-    #[inline(always)]
-    fn leave(self, miss: Miss) -> Miss {
-        /// It takes what the sequences have in registers, so that nothing is kept only for a miss.
-        #[cold]
-        #[inline(never)]
-        fn leave(base: NonNull<u8>, size: usize, key: u64, word: u64, mark: ForkMark) -> bool {
-            // SAFETY: the area has been found to have that size.
-            let (region, lane) = (unsafe { Region::new(base.cast(), size) }, Lane::of_key(key));
-            let held = Held { region, caller: Caller::new(word, mark), lock: lane.lock };
-            undo_and_leave(held, lane, key).is_ok()
-        }
-        let Sequenced { site: Site { region, size, lane, .. }, caller, .. } = self;
-        if leave(region.base(), size, lane.key(), caller.word, caller.mark) {
-            miss
-        } else {
-            Miss::Unfit
-        }
-    }
-
-    #[inline(always)]
-    fn take(self, head: Store, tag: Store, rest: Option<Store>) -> Result<(), Miss> {
-        let rest = rest.map(|it| self.word(it));
-        // SAFETY: a caller never leaves its thread, and the words are inside the area.
-        self.outcome(unsafe { self.rseq.take(self.guard(), self.word(head), self.word(tag), rest) })
-    }
-
-    #[inline(always)]
-    fn give(self, head: Store, tag: Store, old_tag: u64) -> Result<(), Miss> {
-        // SAFETY: a caller never leaves its thread, and the whole block is inside the area.
-        self.outcome(unsafe {
-            self.rseq.give(self.guard(), self.word(head), self.word(tag), old_tag)
-        })
-    }
-}
-
-/// The same call as a series of general steps, which can also carry a note.
+/// A shared lane, changed by a series of general steps, which can also carry a note.
 #[derive(Clone, Copy)]
 pub struct Stepwise {
     held: Held,
@@ -232,15 +146,23 @@ impl Stepwise {
     /// Unless the caller has sequences, it keeps handlers out, and the steps run as their twins.
     pub fn enter(site: Site, note: Option<Note>) -> Result<Stepwise, Miss> {
         let Site { region, lane, table, .. } = site;
-        let mut caller = Caller::known(region).ok_or(Miss::Unfit)?;
-        if caller.rseq.is_some() {
-            caller = Sequenced::enter(site, || Caller::known(region))?.caller;
-        } else {
-            let own = Store { offset: lane.lock as u64, value: caller.word };
-            match twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key()) {
-                Some(found) if found == lane.key() => {}
-                found => return Err(found.map_or(Miss::Aborted, |found| refusal(caller, found))),
+        let (serial, caller) = (Caller::serial(), Caller::known(region).ok_or(Miss::Unfit)?);
+        let found = match caller.rseq {
+            Some(rseq) => {
+                let (conditions, own) = (
+                    [(region.address(LANES), table), serial],
+                    (region.address(lane.lock), caller.word),
+                );
+                // SAFETY: the lane is inside the area for as long as the header's word leads to it.
+                unsafe { rseq.exchange(conditions, own, lane.key()) }.flatten()
             }
+            None => {
+                let own = Store { offset: lane.lock as u64, value: caller.word };
+                twin::exchange(Held { region, caller, lock: LANES }, table, own, lane.key())
+            }
+        };
+        if found != Some(lane.key()) {
+            return Err(found.map_or(Miss::Aborted, |found| refusal(caller.word, found)));
         }
         Ok(Stepwise { held: Held { region, caller, lock: lane.lock }, site, note })
     }

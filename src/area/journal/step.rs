@@ -79,7 +79,7 @@ pub fn exchange(held: Held, expected: u64, store: Store, old: u64) -> Option<u64
 }
 
 #[inline(always)]
-pub fn guard(held: Held, expected: u64, then: u64) -> Guard {
+fn guard(held: Held, expected: u64, then: u64) -> Guard {
     Guard { lock: held.region.address(held.lock), expected, then, mark: held.caller.mark }
 }
 

@@ -96,6 +96,7 @@ pub const TRIMMED: u64 = 1 << 6;
 /// The last byte is the format's version.
 pub const MAGIC_1: u64 = u64::from_le_bytes(*b"plmarea\x01");
 pub const MAGIC_2: u64 = u64::from_le_bytes(*b"plmarea\x02");
+pub const CHECK_FACTOR: u64 = 0x9E37_79B9_7F4A_7C15;
 pub const DEFAULT_LOCK_WAIT_MS: u64 = 1000;
 
 /// The version that an area's first word names.
@@ -123,7 +124,7 @@ pub const fn unpack(word: u64) -> (usize, usize) {
 /// 32 bits that depend on all of `word`.
 #[inline(always)]
 pub const fn check_bits(word: u64) -> u64 {
-    (word ^ MAGIC_1).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
+    (word ^ MAGIC_1).wrapping_mul(CHECK_FACTOR) >> 32
 }
 
 /// The size carries its own check, because for raw memory it alone bounds every access.

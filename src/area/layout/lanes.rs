@@ -13,13 +13,13 @@ pub const MOST_LANES: usize = 64;
 
 /// It keeps neighbours off each other's cache lines, however the area is aligned.
 pub const PADDING_BYTES: usize = if IS_MODEL { GRANULE } else { 64 };
-const BELOW_LOCK: usize = PADDING_BYTES + (MOST_SUBPOOLS + 1) * WORD;
+pub const BELOW_LOCK: usize = PADDING_BYTES + (MOST_SUBPOOLS + 1) * WORD;
 const FROM_LOCK: usize = 5 * WORD;
 pub const LANE_BYTES: usize = BELOW_LOCK + FROM_LOCK;
 const _: () = assert!(LANE_BYTES.is_multiple_of(GRANULE));
 
 /// What the lock word of an open lane holds, but for its offset and number. No thread has such a name.
-const KEY: u64 = 0xB5A3_9E00_0000_0280;
+pub const KEY: u64 = 0xB5A3_9E00_0000_0280;
 
 #[derive(Clone, Copy)]
 pub struct Lane {
@@ -39,11 +39,6 @@ impl Lane {
     #[inline(always)]
     pub fn key(self) -> u64 {
         KEY ^ ((self.lock * WORD + self.number) as u64) << 10
-    }
-
-    pub fn of_key(key: u64) -> Lane {
-        let both = ((key ^ KEY) >> 10) as usize;
-        Lane { lock: both / MOST_LANES * WORD, number: both % MOST_LANES }
     }
 
     /// The head of the subpool for blocks of `size`: `| depth:32 | first block:32 |`.

@@ -8,6 +8,7 @@ use crate::area::layout::{Opening, Region};
 use crate::sync::sequences;
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::rseq::Rseq;
+use crate::sys::sequences::Word;
 use crate::sys::tls::RSEQ;
 use crate::sys::{identity, random, signals, tls};
 use crate::{Error, Result};
@@ -136,15 +137,22 @@ impl Caller {
     }
 
     #[inline(always)]
-    pub fn new(word: u64, mark: ForkMark) -> Caller {
+    fn new(word: u64, mark: ForkMark) -> Caller {
         Caller { word, mark, rseq: NonZeroUsize::new(tls::get::<RSEQ>()).map(Rseq) }
     }
 
-    /// A word of the thread's, by its distance from the thread pointer, and its value. That changes
-    /// when a serial is retired. Read it before the caller is made.
+    /// How far from the thread pointer the word lies that has the thread's serial.
     #[inline(always)]
-    pub fn serial() -> (usize, u64) {
-        (tls::distance::<RESIDENT>(), tls::get::<RESIDENT>() as u64)
+    pub fn serial_distance() -> usize {
+        tls::distance::<RESIDENT>()
+    }
+
+    /// That word, and its value, which changes when a serial is retired. Read it before the caller
+    /// is made.
+    #[inline(always)]
+    pub fn serial() -> Word {
+        let address = tls::thread_pointer().wrapping_add(Caller::serial_distance());
+        (address as *mut u64, tls::get::<RESIDENT>() as u64)
     }
 
     /// Whether `found` names this thread, which may have been a stranger when it wrote it.

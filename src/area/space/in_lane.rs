@@ -1,28 +1,54 @@
 //! The usual allocation and free: a small block, in the caller's lane.
 //!
-//! These are the subpool's and the reserve's own moves, on bare words so that nothing is checked twice.
+//! Each is here in portable code, which also serves a call that has a note, and is one sequence in
+//! `sys::lane_calls`.
 
 use crate::area::journal::lane_step::{InLane, Miss, Site};
 use crate::area::layout::block::{LINKS, PLACE};
 use crate::area::layout::format::*;
-use crate::area::layout::{Block, State, Store};
+use crate::area::layout::{Block, Region, State, Store, lanes};
+use crate::area::lock::word;
 use crate::sync::atomic::Ordering::Relaxed;
+use crate::sys::lane_calls::{self, Entrant};
 
 /// In a head, a block more; in a reserve, a cut more.
 const ONE_MORE: u64 = 1 << 32;
+const MOST_BYTES: usize = MOST_POOLED_BYTES - BLOCK_HEADER_BYTES;
+
+struct Version2;
+
+impl lane_calls::Format for Version2 {
+    const HEADER_BYTES: usize = HEADER_BYTES;
+    const SIZE: usize = SIZE;
+    const SALT: usize = SALT;
+    const TOP: usize = TOP;
+    const LANES: usize = LANES;
+    const LANE_BYTES: usize = lanes::LANE_BYTES;
+    const BELOW_LOCK: usize = lanes::BELOW_LOCK;
+    const SUBPOOLS: usize = MOST_SUBPOOLS;
+    const KEY: u64 = lanes::KEY;
+    const SEED: u64 = MAGIC_1;
+    const FACTOR: u64 = CHECK_FACTOR;
+    const SERIAL: u64 = word::SERIAL;
+}
 
 /// Either call, for the code that chooses a lane and a way.
 pub trait Call {
     /// Whether a lane might serve `argument`. It needs no lock.
     fn suits(site: Site, argument: usize) -> bool;
 
-    /// The same, after a closer look.
-    fn is_worth_a_try(site: Site, argument: usize) -> bool {
-        Self::suits(site, argument)
-    }
-
     /// Makes a call that suits, and gives the offset of the block's data.
     fn make(site: Site, way: impl InLane, argument: usize) -> Result<usize, Miss>;
+
+    /// The same as one sequence, for any argument.
+    ///
+    /// # Safety
+    /// As for [`lane_calls::alloc`].
+    unsafe fn run<const SHARED: bool>(
+        region: Region,
+        who: Entrant,
+        argument: usize,
+    ) -> (usize, u64);
 }
 
 /// Its argument is a number of bytes.
@@ -51,7 +77,23 @@ fn with_first(head: u64, first: u64) -> u64 {
 impl Call for Alloc {
     #[inline(always)]
     fn suits(_: Site, bytes: usize) -> bool {
-        bytes <= MOST_POOLED_BYTES - BLOCK_HEADER_BYTES
+        bytes <= MOST_BYTES
+    }
+
+    #[inline(always)]
+    unsafe fn run<const SHARED: bool>(region: Region, who: Entrant, bytes: usize) -> (usize, u64) {
+        if bytes > MOST_BYTES {
+            return (lane_calls::UNFIT, 0);
+        }
+        // SAFETY: the caller's promise.
+        unsafe {
+            lane_calls::alloc::<Version2, SHARED>(
+                region.base().as_ptr(),
+                region.limit(),
+                who,
+                bytes,
+            )
+        }
     }
 
     #[inline(always)]
@@ -110,14 +152,20 @@ impl Call for Free {
     fn suits(site: Site, data: usize) -> bool {
         let offset = data.wrapping_sub(BLOCK_HEADER_BYTES);
         let top = site.size.min(site.region.header(TOP).load(Relaxed) as usize);
-        // Taking the lane holds back later loads, but not this.
-        site.region.prefetch(offset);
-        offset.is_multiple_of(GRANULE) && offset < top
+        // SAFETY: the word is inside the area.
+        offset.is_multiple_of(GRANULE) && offset < top && is_small(unsafe { read(site, offset) })
     }
 
-    fn is_worth_a_try(site: Site, data: usize) -> bool {
-        // SAFETY: a header that suits is inside the area.
-        Free::suits(site, data) && is_small(unsafe { read(site, data - BLOCK_HEADER_BYTES) })
+    #[inline(always)]
+    unsafe fn run<const SHARED: bool>(region: Region, who: Entrant, data: usize) -> (usize, u64) {
+        if SHARED {
+            // Taking the lane holds back later loads, but not this.
+            region.prefetch(data.wrapping_sub(BLOCK_HEADER_BYTES));
+        }
+        // SAFETY: the caller's promise.
+        unsafe {
+            lane_calls::free::<Version2, SHARED>(region.base().as_ptr(), region.limit(), who, data)
+        }
     }
 
     #[inline(always)]

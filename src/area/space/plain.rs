@@ -2,9 +2,9 @@
 
 use super::in_lane::{Alloc, Call, Free};
 use super::planning::{plan_alloc, plan_free};
-use super::{batch, moving, subpool, table, version_1};
+use super::{batch, moving, quick, subpool, table, version_1};
 use crate::Result;
-use crate::area::journal::lane_step::{self, Miss, Note, Private, Sequenced, Site, Stepwise};
+use crate::area::journal::lane_step::{self, Miss, Note, Private, Site, Stepwise};
 use crate::area::journal::{Access, Plan};
 use crate::area::layout::format::*;
 use crate::area::layout::{Block, Lane, Region};
@@ -61,7 +61,7 @@ fn try_lane<C: Call>(region: Region, argument: usize, note: Option<Note>) -> Res
     // A file may have grown since the region was made.
     let region = has_lanes.then(|| region.refreshed()).ok_or(Miss::Unfit)?;
     let site = Site::find(region, if is_private { 0 } else { lane_step::choice() });
-    let site = site.filter(|&site| C::is_worth_a_try(site, argument)).ok_or(Miss::Unfit)?;
+    let site = site.filter(|&site| C::suits(site, argument)).ok_or(Miss::Unfit)?;
     if is_private {
         return if region.is_read_only() || note.is_some() {
             Err(Miss::Unfit)
@@ -77,7 +77,7 @@ fn try_lane<C: Call>(region: Region, argument: usize, note: Option<Note>) -> Res
             signals::blocked(|| C::make(site, Stepwise::enter(site, note)?, argument))
         }
         _ if note.is_some() => C::make(site, Stepwise::enter(site, note)?, argument),
-        _ => C::make(site, Sequenced::enter(site, || Caller::known(region))?, argument),
+        caller => quick::in_sequence::<C>(region, caller, argument),
     }
 }
 

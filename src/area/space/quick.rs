@@ -5,11 +5,14 @@
 
 use super::in_lane::Call;
 use super::moving;
-use crate::area::journal::lane_step::{self, Miss, Private, Sequenced, Site};
+use crate::area::journal::lane_step::{self, Miss};
+use crate::area::journal::shutting;
 use crate::area::layout::format::*;
 use crate::area::layout::{Opening, Region};
 use crate::area::lock::{Caller, Held};
+use crate::sync::IS_MODEL;
 use crate::sys::checker;
+use crate::sys::lane_calls::{ABORTED, Entrant, LACKING, REFUSED};
 use core::ptr::NonNull;
 
 /// What follows the try. Each is given the area's address, and `done` the offset of the block's data
@@ -35,7 +38,7 @@ pub unsafe fn attempt<C: Call, T>(
     let is_aligned = |base: &NonNull<u8>| base.addr().get().is_multiple_of(GRANULE);
     match NonNull::new(base)
         .filter(is_aligned)
-        .filter(|_| limit >= LEAST_AREA_BYTES && !checker::is_present())
+        .filter(|_| limit >= LEAST_AREA_BYTES && !checker::is_present() && !IS_MODEL)
     {
         Some(base) if Opening::may_be_at(base) => in_file::<C, T>(base, argument, limit, sequel),
         Some(base) => in_memory::<C, T>(base, argument, limit, sequel),
@@ -70,9 +73,9 @@ fn privately<C: Call, T>(
     limit: usize,
     sequel: Sequel<impl Step<T>, impl Step<T>>,
 ) -> T {
-    let site = Site::find(region_at(base, limit), 0).filter(|&site| C::suits(site, argument));
-    match site.map(|site| C::make(site, Private(site.region), argument)) {
-        Some(Ok(data)) => (sequel.done)(base.as_ptr(), data),
+    // SAFETY: the promise made to `attempt`, for a private area of version 2.
+    match unsafe { C::run::<false>(region_at(base, limit), Entrant::NOBODY, argument) }.0 {
+        data @ HEADER_BYTES.. => (sequel.done)(base.as_ptr(), data),
         _ => (sequel.otherwise)(base.as_ptr(), argument),
     }
 }
@@ -111,13 +114,71 @@ fn in_lane<C: Call, T>(
     identify: impl FnOnce() -> Option<Caller>,
     sequel: Sequel<impl Step<T>, impl Step<T>>,
 ) -> T {
-    let site = Site::find(region, lane_step::choice());
-    if let Some(site) = site.filter(|&site| C::suits(site, argument) && !Held::may_have_any()) {
-        match Sequenced::enter(site, identify).and_then(|way| C::make(site, way, argument)) {
-            Ok(data) => return (sequel.done)(region.base().as_ptr(), data),
-            Err(Miss::Taken) => _ = moving::move_on(region, 1),
-            Err(_) => {}
+    #[cold]
+    #[inline(never)]
+    fn after_miss<T>(
+        base: NonNull<u8>,
+        argument: usize,
+        limit: usize,
+        (outcome, found): (usize, u64),
+        otherwise: impl Step<T>,
+    ) -> T {
+        let region = region_at(base, limit).refreshed();
+        if Caller::known(region)
+            .is_some_and(|caller| miss_of(region, caller, (outcome, found)) == Miss::Taken)
+        {
+            moving::move_on(region, 1);
         }
+        otherwise(base.as_ptr(), argument)
     }
-    (sequel.otherwise)(region.base().as_ptr(), argument)
+    let base = region.base();
+    match identify()
+        .filter(|_| !Held::may_have_any())
+        .and_then(|caller| run::<C>(region, caller, argument))
+    {
+        Some((data @ HEADER_BYTES.., _)) => (sequel.done)(base.as_ptr(), data),
+        Some(missed @ (ABORTED | REFUSED, _)) => {
+            after_miss(base, argument, region.limit(), missed, sequel.otherwise)
+        }
+        _ => (sequel.otherwise)(base.as_ptr(), argument),
+    }
+}
+
+#[inline(always)]
+fn run<C: Call>(region: Region, caller: Caller, argument: usize) -> Option<(usize, u64)> {
+    let who = Entrant {
+        rseq: caller.rseq?.0.get(),
+        word: caller.word,
+        mark: (caller.mark.word.as_ptr(), caller.mark.generation),
+        serial: Caller::serial_distance(),
+        choice: lane_step::choice(),
+    };
+    // SAFETY: a caller never leaves its thread, and the area is a shared one of version 2.
+    Some(unsafe { C::run::<true>(region, who, argument) })
+}
+
+/// Makes the call as one sequence, in a shared area of version 2.
+pub fn in_sequence<C: Call>(
+    region: Region,
+    caller: Caller,
+    argument: usize,
+) -> Result<usize, Miss> {
+    match run::<C>(region, caller, argument).ok_or(Miss::Unfit)? {
+        (data @ HEADER_BYTES.., _) => Ok(data),
+        missed => Err(miss_of(region, caller, missed)),
+    }
+}
+
+/// It also lets go of a lane that the sequence was aborted in.
+fn miss_of(region: Region, caller: Caller, (outcome, found): (usize, u64)) -> Miss {
+    match outcome {
+        LACKING => Miss::Lacking,
+        REFUSED => lane_step::refusal(caller.word, found),
+        ABORTED => {
+            // A handler may have changed the thread's choice since, so every lane is looked at.
+            shutting::leave_own(region, caller);
+            Miss::Aborted
+        }
+        _ => Miss::Unfit,
+    }
 }
