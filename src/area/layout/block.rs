@@ -24,7 +24,7 @@ const STATE_MASK: u64 = (1 << STATE_BITS) - 1;
 /// The part of the seal that has no salt.
 const PLAIN_SEAL: u64 = 0xFFFF << (STATE_BITS + SALT_BITS);
 /// The part of a pooled block's salt that the number of a lane changes.
-const LANE_MARK: u64 = (MOST_LANES as u64 - 1) << STATE_BITS;
+const LANE_MARK: u64 = (2 * MOST_LANES as u64 - 1) << STATE_BITS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -80,10 +80,10 @@ impl Block {
     }
 
     /// The tag that `lane` gives the block when it is freed there. By it, a rescuer of the lane tells
-    /// its free from a rival's.
+    /// its free from a rival's, and from a block that has been pooled again with no mark.
     #[inline(always)]
     pub fn pooled_tag(self, salt: u64, lane: usize) -> u64 {
-        self.tag(salt ^ lane as u64, State::Pooled)
+        self.tag(salt ^ (lane as u64 + 1), State::Pooled)
     }
 
     /// Whether `tag` is this block's in that state.
