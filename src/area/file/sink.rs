@@ -5,6 +5,7 @@ use super::error::Result;
 use super::holes;
 use crate::area::layout::View;
 use crate::area::layout::format::{FIRST_LOGGED, FLAGS, LOCK_WAIT, TRIMMED, WORD, word_in};
+use crate::area::lock::word::SHUT;
 
 /// Takes an area's bytes in order, but for the unused space.
 pub trait Sink {
@@ -27,6 +28,10 @@ pub fn copy(view: &View, sink: &mut impl Sink) -> Result<()> {
             while gaps.next_if(|gap| gap.end <= offset).is_some() {}
             let is_gap = gaps.peek().is_some_and(|gap| gap.start <= offset);
             *word = if is_gap { 0 } else { view.get(offset)? }.to_ne_bytes();
+        }
+        // A reader cannot shut the lanes, and their owners mean nothing in a copy.
+        for lane in view.lanes.from(0).filter(|it| (start..start + len).contains(&it.lock)) {
+            words[(lane.lock - start) / WORD] = SHUT.to_ne_bytes();
         }
         if start == 0 {
             forget_users(words.as_flattened_mut());
