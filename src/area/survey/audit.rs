@@ -108,7 +108,9 @@ impl Audit {
     /// Compares the counts and the chains with a walk that has seen every block. It leaves the strata
     /// once `goes_on` gives false.
     pub fn finish(self, view: &View, mut goes_on: impl FnMut() -> bool) -> Result<Census> {
-        if pooled_blocks(view)? != self.pooled {
+        // Lanes are made only once the strata are sorted, and rely on that.
+        if pooled_blocks(view)? != self.pooled || strata::is_unsorted(view) && view.lanes.count != 0
+        {
             return Err(Error::AreaBadChain);
         }
         let (tally, gaps) =
