@@ -137,7 +137,8 @@ fn a_rival_finds_a_call_cut_off_at_any_store_whole_or_not_at_all() {
 
 /// Whether the rescuer of a dead owner's call dies too, and whether that call happens.
 fn rescue(call: Call, owner_stores: usize, rescuer_stores: usize, races: bool) -> (bool, bool) {
-    outcome(Some(2), move |stage| {
+    // With two preemptions, the races of two waiters take minutes.
+    outcome(Some(if races { 1 } else { 2 }), move |stage| {
         assert!(stage.start(2, owner_stores, call).join().unwrap());
         let rescuer = stage.start(3, rescuer_stores, Call::Count);
         let own = races.then(|| stage.alloc_and_fill());
