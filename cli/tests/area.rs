@@ -109,7 +109,7 @@ fn a_new_file_is_sound_and_empty() {
     folder.run("create a --size 64M").unwrap();
     assert!(folder.run("check a").unwrap().contains("sound"));
     let expected = json!({
-        "kind": "ordinary", "state": "clean", "size": 67108864, "root": 0, "blocks": 0,
+        "version": 2, "kind": "ordinary", "state": "clean", "size": 67108864, "root": 0, "blocks": 0,
         "live_bytes": 0, "free_bytes": 67108352, "largest_free_block": 67108336,
         "pooled_blocks": 0, "damaged_bytes": 0, "strata": [], "lock_owner": null,
     });
@@ -292,4 +292,60 @@ fn any_damage_salvages_to_a_sound_area_with_every_untouched_block() {
         folder.salvage();
         folder.assert_saved(&blocks);
     }
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn a_file_keeps_version_1_until_it_is_upgraded() {
+    let samples: [&[u8]; 2] = [
+        include_bytes!("../../tests/samples/v1-ordinary.area"),
+        include_bytes!("../../tests/samples/v1-durable.area"),
+    ];
+    for sample in samples {
+        let folder = Folder::new();
+        fs::write(folder.path("a"), sample).unwrap();
+        let before = folder.status("a");
+        folder.salvage();
+        assert_eq!([&before["version"], &folder.status("b")["version"]], [1, 1]);
+
+        assert_eq!(folder.run("upgrade a").unwrap(), "a: upgraded from version 1 to version 2\n");
+        assert_eq!(folder.run("upgrade a").unwrap(), "a: already version 2\n");
+        folder.run("check a").unwrap();
+        let after = folder.status("a");
+        assert_eq!((&after["version"], &after["state"]), (&json!(2), &json!("clean")));
+        for fact in ["kind", "size", "root", "blocks", "live_bytes", "largest_free_block"] {
+            assert_eq!(after[fact], before[fact], "{fact}");
+        }
+    }
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn what_cannot_be_upgraded_is_named_and_left_alone() {
+    let folder = Folder::new();
+    let mut damaged = include_bytes!("../../tests/samples/v1-ordinary.area").to_vec();
+    damaged[origin() + 512..][..8].fill(0);
+    let cases: [(&[u8], &str); 3] = [
+        (include_bytes!("../../tests/samples/v1-snapshot.area"), "snapshot"),
+        (&damaged, "header of a block"),
+        (&[b'x'; 9000], "an area"),
+    ];
+    for (bytes, cause) in cases {
+        fs::write(folder.path("a"), bytes).unwrap();
+        folder.refuses("upgrade a", cause);
+        assert!(fs::read(folder.path("a")).unwrap() == bytes);
+    }
+    folder.refuses("upgrade missing", "missing");
+    assert_eq!(fs::read_dir(&folder.0).unwrap().count(), 1);
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn a_lane_s_call_that_was_cut_off_counts_as_undone() {
+    let folder = Folder::new();
+    fs::write(folder.path("a"), include_bytes!("../../tests/samples/v2-ordinary.area")).unwrap();
+    let status = folder.status("a");
+    assert_eq!(status["lock_owner"], json!({"thread": 1, "alive": false, "committed": false}));
+    folder.salvage();
+    assert_eq!([&status["blocks"], &folder.status("b")["blocks"]], [5, 5]);
 }

@@ -1,6 +1,6 @@
 //! Whatever a file holds, every call ends, stays inside the file and names the cause.
 
-use crate::area_support::{Choices, begin_case};
+use crate::area_support::{Choices, VERSIONS, begin_case, words};
 use crate::support::*;
 use plimem::Error;
 use plimem::area::{AreaCopy, AreaFile, FileStatus, RawArea};
@@ -13,10 +13,10 @@ const BYTES: usize = (64 << 10) - LABEL;
 
 /// The bytes of a file that is left open, of the same file closed, and of its snapshot; and the
 /// offsets of its blocks, live or freed.
-fn specimens(scratch: &Scratch, is_durable: bool) -> ([Vec<u8>; 3], Vec<usize>) {
+fn specimens(scratch: &Scratch, version: u32, is_durable: bool) -> ([Vec<u8>; 3], Vec<usize>) {
     begin_case(0);
     let (path, snapshot) = (scratch.path("specimen"), scratch.path("snapshot"));
-    let file = AreaFile::create(&path, BYTES, options(is_durable)).unwrap();
+    let file = create_as(version, &path, BYTES, is_durable);
     let blocks: Vec<_> =
         (0..24).map(|index| area(&file).alloc(16 << (index % 10)).unwrap()).collect();
     (0..8).for_each(|index| area(&file).free(blocks[3 * index]).unwrap());
@@ -29,10 +29,20 @@ fn specimens(scratch: &Scratch, is_durable: bool) -> ([Vec<u8>; 3], Vec<usize>) 
 }
 
 fn mutate(bytes: &mut [u8], blocks: &[usize], choices: &mut Choices) {
+    let has_lanes = words::table(&bytes[LABEL..]).1 != 0;
+    let lane = has_lanes.then(|| LABEL + words::Lane::of(&bytes[LABEL..], 0).lock);
     for _ in 0..=choices.below(4) {
         let block = LABEL + blocks[choices.below(blocks.len())];
         let wild = choices.size(36) & !15;
-        let (at, word) = match choices.below(11) {
+        let (at, word) = match choices.below(14) {
+            // A lane's call that is cut off, and then a wild word near its lock.
+            11.. if let Some(lock) = lane => {
+                let marked = choices.below(2) as u64;
+                words::put(bytes, lock, words::UNSEATED_OWNER | marked);
+                let near = [-24, -16, -8, 8, 16, 24, 32][choices.below(7)];
+                let word = [wild as u64, 1 << 32 | words::link_to(block - LABEL)][choices.below(2)];
+                (lock.wrapping_add_signed(near), word)
+            }
             0 => (SIZE, forged_size(wild)),
             1 => (LOCK, (choices.below(usize::MAX) as u64) & !(7 << 7) | 4 << 7),
             // A header whose seal agrees, but for the salt, with a wild place.
@@ -87,8 +97,8 @@ fn assert_met(causes: &[Error], expected: &[Error]) {
 #[test]
 fn seeded_mutations_before_opening() {
     let (scratch, mut causes) = (Scratch::new("before"), Vec::new());
-    for is_durable in [false, true] {
-        let ([left_open, closed, _], blocks) = specimens(&scratch, is_durable);
+    for (version, is_durable) in [(1, false), (1, true), (2, false), (2, true)] {
+        let ([left_open, closed, _], blocks) = specimens(&scratch, version, is_durable);
         for seed in 0..1000 {
             let mut bytes = if seed % 2 == 0 { closed.clone() } else { left_open.clone() };
             mutate(&mut bytes, &blocks, &mut Choices::new(seed));
@@ -127,14 +137,15 @@ fn seeded_mutations_before_opening() {
 #[test]
 fn seeded_mutations_while_open() {
     let (scratch, mut causes) = (Scratch::new("while"), Vec::new());
-    let ([_, closed, _], blocks) = specimens(&scratch, false);
-    for seed in 0..600 {
-        let path = scratch.file("mutant", &closed);
+    let specimens = VERSIONS.map(|version| specimens(&scratch, version, false));
+    for seed in 0..1200 {
+        let ([_, closed, _], blocks) = &specimens[seed as usize % 2];
+        let path = scratch.file("mutant", closed);
         let file = AreaFile::open(&path).unwrap();
         let mut bytes = fs::read(&path).unwrap();
-        mutate(&mut bytes, &blocks, &mut Choices::new(seed));
+        mutate(&mut bytes, blocks, &mut Choices::new(seed));
         File::options().write(true).open(&path).unwrap().write_all_at(&bytes, 0).unwrap();
-        causes.extend(exercise(&file, &blocks));
+        causes.extend(exercise(&file, blocks));
     }
     assert_met(&causes, &[Error::AreaFileCutShort, Error::ForeignBlock, Error::AreaBadBlock]);
 }
@@ -142,7 +153,7 @@ fn seeded_mutations_while_open() {
 #[test]
 fn a_file_cut_short_anywhere_is_refused() {
     let scratch = Scratch::new("cut");
-    for bytes in specimens(&scratch, false).0 {
+    for bytes in specimens(&scratch, 2, false).0 {
         for len in (8..1100).step_by(13).chain([4096, bytes.len() / 2, bytes.len() - 1]) {
             let path = scratch.file("cut", &bytes[..len]);
             let causes = [
@@ -164,7 +175,7 @@ fn a_file_cut_short_anywhere_is_refused() {
 #[test]
 fn any_changed_bit_of_a_snapshot_is_noticed() {
     let (scratch, mut choices) = (Scratch::new("bits"), Choices::new(5));
-    let ([.., snapshot], _) = specimens(&scratch, false);
+    let ([.., snapshot], _) = specimens(&scratch, 2, false);
     for at in (0..1024).chain((1024..snapshot.len()).rev().step_by(97)) {
         let mut bytes = snapshot.clone();
         bytes[at] ^= 1 << choices.below(8);
@@ -179,8 +190,8 @@ fn any_changed_bit_of_a_snapshot_is_noticed() {
 #[test]
 fn a_later_version_or_kind_is_named() {
     let scratch = Scratch::new("version");
-    let ([_, closed, _], _) = specimens(&scratch, false);
-    for (at, byte) in [(7, 2), (8, 4), (16, 4), (LABEL + 7, 2), (LABEL + 9, 1)] {
+    let ([_, closed, _], _) = specimens(&scratch, 2, false);
+    for (at, byte) in [(7, 2), (8, 4), (16, 4), (LABEL + 7, 3), (LABEL + 9, 1)] {
         let mut bytes = closed.clone();
         bytes[at] = byte;
         resum_label(&mut bytes);
@@ -196,7 +207,7 @@ fn a_later_version_or_kind_is_named() {
 #[test]
 fn a_snapshot_that_claims_to_be_private_is_refused() {
     let scratch = Scratch::new("private");
-    let ([.., mut bytes], _) = specimens(&scratch, false);
+    let ([.., mut bytes], _) = specimens(&scratch, 2, false);
     bytes[LABEL + 8] = RawArea::PRIVATE as u8;
     let sum = u64::from(crc32c::crc32c(&bytes[LABEL..]));
     bytes[48..56].copy_from_slice(&sum.to_ne_bytes());

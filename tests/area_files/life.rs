@@ -148,7 +148,11 @@ fn a_snapshot_restores_what_it_saw() {
     let restored = AreaFile::restore(&snapshot, &restored, options(true)).unwrap();
     let copy = AreaCopy::read(&snapshot).unwrap();
     // SAFETY: the copy outlives the loop.
-    for area in [area(&restored), unsafe { copy.area().raw() }] {
+    let copied = unsafe { copy.area().raw() };
+    // A durable file pools nothing.
+    let mut merged = census;
+    assert_ne!(std::mem::take(&mut merged.pooled_blocks), 0);
+    for (area, census) in [(area(&restored), merged), (copied, census)] {
         assert_eq!((area.check(), list(area)), (Ok(census), Some(vec![1, BYTES])));
         push(area, 2 * BYTES).unwrap();
     }

@@ -1,6 +1,6 @@
 //! Scratch directories, and a list of patterned blocks to keep in a file.
 
-use plimem::area::{AreaFile, AreaLink, FileError, FileOptions, RawArea};
+use plimem::area::{AreaFile, AreaLink, FileError, FileOptions, RawArea, Survey};
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -65,6 +65,26 @@ pub fn options(is_durable: bool) -> FileOptions {
 pub fn area(file: &AreaFile) -> RawArea {
     // SAFETY: no test uses an area after closing its file.
     unsafe { file.area().raw() }
+}
+
+/// A new file in that version of the format.
+pub fn create_as(version: u32, path: &Path, bytes: usize, is_durable: bool) -> AreaFile {
+    let file = AreaFile::create(path, bytes, options(is_durable)).unwrap();
+    if version == 1 {
+        area(&file).downgrade_new();
+    }
+    file
+}
+
+/// Salvages the file at `path` into a new one, and must lose nothing.
+pub fn salvaged(scratch: &Scratch, path: &Path) -> AreaFile {
+    let source = File::open(path).unwrap();
+    let mut survey = Survey::new(&source).unwrap();
+    let target = scratch.path("salvaged");
+    let file = AreaFile::create(&target, survey.size(), options(false)).unwrap();
+    assert!(survey.salvage(area(&file)).unwrap().is_whole());
+    fs::remove_file(target).unwrap();
+    file
 }
 
 pub fn cause<T: std::fmt::Debug>(result: Result<T, FileError>) -> plimem::Error {

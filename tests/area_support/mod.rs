@@ -1,9 +1,14 @@
 //! Memory for test areas, and seeded choices.
 
+pub mod words;
+
 use plimem::area::RawArea;
 use std::cell::Cell;
 use std::ptr::null_mut;
 use std::sync::Once;
+
+/// The versions of the format.
+pub const VERSIONS: [u32; 2] = [1, 2];
 
 /// Memory that ends at an inaccessible page and follows one, so a stray access faults.
 pub struct Fenced {
@@ -31,8 +36,34 @@ impl Fenced {
 
     /// Makes an empty area of all the memory. It must not be used after `self` is dropped.
     pub fn init(&self) -> RawArea {
+        self.init_as(2, 0)
+    }
+
+    /// The same, in that version of the format and with those flags.
+    pub fn init_as(&self, version: u32, flags: u32) -> RawArea {
         // SAFETY: the memory is this value's own.
-        unsafe { RawArea::init(self.base, self.bytes) }.unwrap()
+        let area = unsafe { RawArea::init_with(self.base, self.bytes, flags) }.unwrap();
+        if version == 1 {
+            area.downgrade_new();
+        }
+        area
+    }
+
+    /// A copy, and the area in it.
+    pub fn copy(&mut self) -> (Fenced, RawArea) {
+        let mut copy = Fenced::new(self.bytes);
+        copy.slice().copy_from_slice(self.slice());
+        // SAFETY: the memory is the copy's own, and the area is not used after it is dropped.
+        let area = unsafe { RawArea::at(copy.base, copy.bytes) }.unwrap();
+        (copy, area)
+    }
+
+    pub fn get(&mut self, offset: usize) -> u64 {
+        words::get(self.slice(), offset)
+    }
+
+    pub fn put(&mut self, offset: usize, value: u64) {
+        words::put(self.slice(), offset, value);
     }
 
     pub fn slice(&mut self) -> &mut [u8] {
@@ -80,6 +111,10 @@ impl Choices {
     pub fn below(&mut self, bound: usize) -> usize {
         use proptest::prelude::Rng;
         self.0.next_u64() as usize % bound
+    }
+
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        (1..items.len()).for_each(|last| items.swap(last, self.below(last + 1)));
     }
 
     /// A size below 2^`bits`, with small ones the likeliest.

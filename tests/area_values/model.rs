@@ -1,6 +1,6 @@
 //! Random calls on a few areas of every size and flag, against maps of what each should hold.
 
-use crate::area_support::{Choices, Fenced};
+use crate::area_support::{Choices, Fenced, VERSIONS};
 use plimem::Error;
 use plimem::area::{AreaLink, RawArea};
 use std::collections::BTreeMap;
@@ -13,6 +13,7 @@ const SECRET: u64 = 0xA5A5_A5A5_A5A5_A5A5;
 pub struct Modelled {
     pub memory: Fenced,
     pub area: RawArea,
+    version: u32,
     flags: u32,
     root: u64,
     /// For each offset, the usable bytes and the first word.
@@ -21,11 +22,14 @@ pub struct Modelled {
 
 impl Modelled {
     pub fn new(bytes: usize, flags: u32) -> Modelled {
+        Modelled::of_version(2, bytes, flags)
+    }
+
+    pub fn of_version(version: u32, bytes: usize, flags: u32) -> Modelled {
         let mut memory = Fenced::new(bytes);
         memory.slice().fill(0xEE);
-        // SAFETY: the memory is kept beside the area.
-        let area = unsafe { RawArea::init_with(memory.base, bytes, flags) }.unwrap();
-        Modelled { memory, area, flags, root: 0, blocks: BTreeMap::new() }
+        let area = memory.init_as(version, flags);
+        Modelled { memory, area, version, flags, root: 0, blocks: BTreeMap::new() }
     }
 
     fn words(&mut self, offset: usize, bytes: usize) -> &mut [[u8; 8]] {
@@ -120,6 +124,7 @@ impl Modelled {
 
     pub fn verify(&mut self) {
         let (census, info) = (self.area.check().unwrap(), self.area.info().unwrap());
+        assert_eq!(self.area.version(), Ok(self.version));
         let expected: Vec<_> = self.blocks.iter().map(|(&at, &(bytes, _))| (at, bytes)).collect();
         assert_eq!((self.walk(), self.area.root()), (expected, Ok(self.root)));
         assert_eq!(
@@ -154,13 +159,15 @@ pub fn stored(area: RawArea) -> Vec<u8> {
 #[test]
 fn areas_hold_what_the_model_holds() {
     let mut outcomes = [0; 2];
-    for seed in 0..64 {
+    for seed in 0..128 {
         let choices = &mut Choices::new(seed);
-        // The first area has each combination of flags in turn.
+        // The first area has each combination of flags and version in turn.
+        let mut versions = [seed as usize / 64, choices.below(2), choices.below(2)].into_iter();
         let flags = [seed as u32 % 32, choices.below(8) as u32, choices.below(2) as u32];
         let mut areas = flags.map(|flags| {
             let most = [300, 3000, 8000][choices.below(3)];
-            Modelled::new(544 + 16 * choices.below(most), flags)
+            let version = VERSIONS[versions.next().unwrap()];
+            Modelled::of_version(version, 544 + 16 * choices.below(most), flags)
         });
         for _ in 0..1500 {
             areas.swap(0, choices.below(3));
@@ -181,6 +188,10 @@ fn areas_hold_what_the_model_holds() {
                 }
                 6..9 => assert_eq!(target.area.available(), Ok(target.available())),
                 9..12 => target.verify(),
+                12 if choices.below(16) == 0 => {
+                    target.area.upgrade().unwrap();
+                    target.version = 2;
+                }
                 12..120 => target.alloc(choices),
                 _ => target.free(choices),
             }
@@ -193,9 +204,11 @@ fn areas_hold_what_the_model_holds() {
 #[test]
 fn a_damaged_source_is_refused_or_gives_a_sound_area() {
     let mut outcomes = [0; 2];
-    for seed in 0..2000 {
+    for seed in 0..4000 {
         let choices = &mut Choices::new(seed);
-        let [mut source, mut target] = [0; 2].map(|_| Modelled::new(4096, RawArea::PRIVATE));
+        let [mut source, mut target] = [1, 2].map(|bit| {
+            Modelled::of_version(VERSIONS[usize::from(seed & bit != 0)], 4096, RawArea::PRIVATE)
+        });
         (0..20).for_each(|_| source.alloc(choices));
         (0..8).for_each(|_| source.free(choices));
         target.alloc(choices);

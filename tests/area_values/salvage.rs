@@ -1,6 +1,6 @@
 //! The salvager on flagged and on unfinished areas.
 
-use crate::area_support::Choices;
+use crate::area_support::{Choices, VERSIONS};
 use crate::model::{Modelled, stored};
 use plimem::Error;
 use plimem::area::{Salvaged, Survey};
@@ -16,13 +16,15 @@ fn salvage(source: &mut Modelled, target: &Modelled) -> (Option<Error>, Salvaged
 #[test]
 fn a_flagged_area_is_salvaged_whole_and_an_unfinished_one_is_named() {
     const UNFINISHED: usize = 376;
-    for flags in 0..32 {
+    for (flags, version) in (0..32).flat_map(|flags| VERSIONS.map(|it| (flags, it))) {
         let choices = &mut Choices::new(flags.into());
-        let (mut source, target) = (Modelled::new(1 << 16, flags), Modelled::new(1 << 16, 0));
+        let (mut source, target) =
+            (Modelled::of_version(version, 1 << 16, flags), Modelled::new(1 << 16, 0));
         (0..40).for_each(|_| source.alloc(choices));
         (0..20).for_each(|_| source.free(choices));
         let (fault, report) = salvage(&mut source, &target);
         assert!(fault.is_none() && report.unknown.is_empty() && !report.was_unfinished);
+        assert_eq!(target.area.version(), Ok(version));
         assert!(stored(target.area)[48..] == stored(source.area)[48..]);
 
         source.memory.slice()[UNFINISHED..][..8].copy_from_slice(&1u64.to_ne_bytes());

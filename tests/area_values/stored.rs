@@ -1,6 +1,6 @@
 //! The stored form of an extent: version 1, and damage to it.
 
-use crate::area_support::Choices;
+use crate::area_support::{Choices, VERSIONS};
 use crate::model::{Modelled, stored};
 use plimem::Error;
 
@@ -57,7 +57,8 @@ fn a_forgery_with_true_sums_is_refused_or_gives_a_sound_area() {
     let mut outcomes = [0; 2];
     for seed in 0..3000 {
         let choices = &mut Choices::new(seed);
-        let (mut bytes, mut target) = (sample(choices), Modelled::new(2048, 0));
+        let mut target = Modelled::of_version(VERSIONS[seed as usize % 2], 2048, 0);
+        let mut bytes = sample(choices);
         target.alloc(choices);
         let words = bytes.as_chunks_mut::<8>().0;
         let at = 1 + choices.below((words.len() - 1).min(16));
