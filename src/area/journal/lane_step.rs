@@ -16,7 +16,7 @@ use crate::sys::tls;
 pub enum Miss {
     /// Only the main lock's holder can make the call, or say what is wrong with it.
     Unfit,
-    /// The lane is shut, or lacks a block or the room for one.
+    /// The lane is shut, or lacks a sound block or the room for one.
     Lacking,
     /// Another thread has the lane.
     Taken,

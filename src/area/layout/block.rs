@@ -24,8 +24,8 @@ const STATE_BITS: u32 = 2;
 const STATE_MASK: u64 = (1 << STATE_BITS) - 1;
 /// The part of the seal that has no salt.
 const PLAIN_SEAL: u64 = 0xFFFF << (STATE_BITS + SALT_BITS);
-/// The part of a pooled block's salt that the number of a lane changes. A block's marks go there too.
-const LANE_MARK: u64 = (MOST_LANES as u64 - 1) << STATE_BITS;
+/// The part of a pooled block's salt that a lane's mark changes. A block's marks go there too.
+const LANE_MARK: u64 = (2 * MOST_LANES as u64 - 1) << STATE_BITS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -127,10 +127,10 @@ impl Block {
     }
 
     /// The tag that `lane` gives a block when it is freed there. By its mark, a rescuer of the lane
-    /// tells that free from a rival's.
+    /// tells that free from a rival's, and from a block that has been pooled again with no mark.
     #[inline(always)]
     pub fn pooled_from(live_tag: u64, lane: usize) -> u64 {
-        live_tag ^ (State::Live as u64 ^ State::Pooled as u64 | (lane as u64) << STATE_BITS)
+        live_tag ^ (State::Live as u64 ^ State::Pooled as u64 | (lane as u64 + 1) << STATE_BITS)
     }
 
     /// Whether `tag` is one that [`Block::pooled_from`] could give.

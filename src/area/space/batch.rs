@@ -21,7 +21,9 @@ const MOST_GAPS: usize = 16;
 /// Gives `lane`, which is shut, a block of `size`, unless it is better to allocate that by itself.
 pub fn supply(access: Access, plan: &mut Plan, lane: Lane, size: usize) -> Result<bool> {
     let reserve = Reserve::of(&plan.view, lane)?;
-    if fetch(access, plan, lane, size)? || reserve.serves(size) {
+    if fetch(access, plan, lane, size)? {
+        return Subpool::of(&plan.view, lane, size)?.pop(&plan.view).map(|_| true);
+    } else if reserve.serves(size) {
         return Ok(true);
     }
     reserve.give_back(access, plan)?;

@@ -109,7 +109,7 @@ impl Call for Alloc {
         // SAFETY: the block has been found to lie inside the area.
         let next = unsafe {
             if block.end() > site.size || !Block::is_pooled_from(read(site, block.offset), tag) {
-                return Err(way.leave(Miss::Unfit));
+                return Err(way.leave(Miss::Lacking));
             }
             read(site, block.offset + LINKS)
         };

@@ -132,6 +132,8 @@ fn tend(
     serve: impl FnOnce(&mut Plan, Lane) -> Result<bool>,
 ) -> Result<bool> {
     let Some(errand) = errand else { return Ok(false) };
+    // A wild word in the header could otherwise make a lane of some block's data.
+    table::block(&plan.view)?;
     if let Errand::Widen(wanted) = errand
         && wanted > plan.view.lanes.count
     {

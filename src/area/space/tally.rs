@@ -6,6 +6,9 @@ use super::subpool::Subpool;
 use super::table;
 use crate::area::layout::View;
 use crate::area::layout::format::*;
+use crate::area::lock::word::COMMITTED;
+use crate::sync::atomic::Ordering::Acquire;
+use crate::sync::atomic::fence;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,7 +23,13 @@ pub struct Tally {
 impl Tally {
     /// It is exact if every lane is shut.
     pub fn of(view: &View) -> Result<Tally> {
-        let counted = view.header(COUNT);
+        // A reader has no lock, and may meet a batch on its way. Every commit rewrites the log.
+        let signs = || {
+            [COUNT, LOCK, LOG, LOG + WORD]
+                .map(|it| view.header(it) & if it == LOCK { COMMITTED } else { u64::MAX })
+        };
+        let before @ [counted, marked, ..] = signs();
+        fence(Acquire);
         let (mut blocks, mut pooled_blocks, mut pooled_bytes) = (counted as usize, 0, 0);
         if view.lanes.count != 0 {
             let mut pool = |blocks: usize, size: usize| {
@@ -41,8 +50,10 @@ impl Tally {
         let bytes = || (view.top - HEADER_BYTES).checked_sub(Gaps::of(view).bytes + pooled_bytes);
         let live_bytes =
             view.is_upgraded.then(|| bytes().ok_or(Error::AreaBadCount)).transpose()?;
-        // A reader has no lock, and may have met a batch on its way.
-        if live_blocks > view.size() / LEAST_BLOCK_BYTES || view.header(COUNT) != counted {
+        fence(Acquire);
+        if view.region.is_read_only() && (signs() != before || marked != 0) {
+            return Err(Error::AreaBusy);
+        } else if live_blocks > view.size() / LEAST_BLOCK_BYTES {
             return Err(Error::AreaBadCount);
         }
         Ok(Tally { live_blocks, live_bytes, pooled_blocks })

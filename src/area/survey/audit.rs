@@ -129,7 +129,12 @@ impl Audit {
     pub fn finish(self, view: &View, mut goes_on: impl FnMut() -> bool) -> Result<Census> {
         let mut names = 0;
         names::walk(&Plan::new(*view), |_, _| names += 1)?;
-        if pooled_blocks(view)? != self.pooled || [self.names, self.named] != [names; 2] {
+        // Lanes are made only once the strata are sorted, and rely on that.
+        let has_early_lanes = strata::is_unsorted(view) && view.lanes.count != 0;
+        if pooled_blocks(view)? != self.pooled
+            || has_early_lanes
+            || [self.names, self.named] != [names; 2]
+        {
             return Err(Error::AreaBadChain);
         }
         let (tally, gaps) =
