@@ -2,13 +2,13 @@
 
 use super::holder::Holder;
 use super::within::block_holding;
-use crate::area::journal::Access;
+use crate::area::journal::{Access, shutting};
 use crate::area::layout::format::*;
 use crate::area::layout::latch::LATCH_BYTES;
 use crate::area::layout::marks::{DOOMED, LATCHED};
 use crate::area::layout::{LatchAt, Region, View};
 use crate::area::lock::word::{FREE, name};
-use crate::area::lock::{Caller, Waiter};
+use crate::area::lock::{Caller, Held, Waiter};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::{Error, Result};
 use core::time::Duration;
@@ -59,12 +59,22 @@ impl Holder {
             } else if !caller.mark.holds() {
                 // A handler has forked, and this is the child, which must not go by its parent's name.
                 return Err(Error::TxnEnded);
-            } else if (found == FREE || waiter.wait_or_claim(found, || ())?)
+            } else if (found == FREE || waiter.wait_or_claim(found, || self.let_go(caller))?)
                 && self.swap(found, caller)
             {
                 waiter.leave();
                 return Ok(());
             }
+        }
+    }
+
+    /// Releases what this thread has of the area's locks, in a call that a handler has interrupted or
+    /// left. The latch's holder may be waiting for them.
+    fn let_go(self, caller: Caller) {
+        shutting::leave_own(self.region, caller);
+        if Held::is_left_with(self.region, caller) {
+            // Damage is for the next holder of the main lock to report.
+            let _ = Access::to(self.region).and_then(|it| it.transact_beside_lanes(|_, _| Ok(())));
         }
     }
 
