@@ -2,7 +2,7 @@
 
 use super::ending::strike;
 use super::holder::{Holder, word_in};
-use super::log::{ALLOCATED, Entry, FREED, Level};
+use super::log::{ALLOCATED, Entry, FREED, Level, Top};
 use super::within::block_holding;
 use crate::area::journal::Access;
 use crate::area::journal::lane_step::Note;
@@ -67,6 +67,9 @@ pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
             return Err(Error::TxnBadSave);
         }
     }
+    if bytes > FEW_BYTES {
+        offset = first_unsaved(holder, &view, offset)?;
+    }
     while offset < end {
         let (level, skipped) = (holder.level(), offset % WORD);
         let [_, spare] = holder.segment(&view, level)?;
@@ -84,6 +87,28 @@ pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
         offset += entry.bytes();
     }
     Ok(())
+}
+
+/// The end of the run of bytes from `offset` on that the newest entries hold. A save that ran out of
+/// room goes on from there, as saving them again could use up all that an on-unit adds, for ever.
+fn first_unsaved(holder: Holder, view: &View, offset: usize) -> Result<usize> {
+    let (mut level, mut run) = (holder.level(), None);
+    // The bound is for a cycle of spills.
+    for _ in 0..view.size() / WORD {
+        let Some((top, beneath)) = holder.top(view, level)? else { break };
+        if let Top::Entry(entry, _) = top {
+            let (start, stop) = (entry.offset(), entry.offset() + entry.bytes());
+            let (next, end) = run.unwrap_or((stop, stop));
+            if start == stop || start < offset || stop != next {
+                break;
+            } else if start == offset {
+                return Ok(end);
+            }
+            run = Some((start, end));
+        }
+        level = beneath;
+    }
+    Ok(offset)
 }
 
 pub fn alloc(holder: Holder, bytes: usize) -> Result<usize> {
