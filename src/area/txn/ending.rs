@@ -153,6 +153,14 @@ impl Holder {
         };
         // The blocks that it looks at keep the top above them, however many others are freed.
         let view = self.view()?;
+        if self.durable.is_some() {
+            // A mark would stay for good if the disk had it and no longer had its entry.
+            self.for_each_entry(&view, level, |entry, _| match entry.kind() == to_keep {
+                true => unmark(&view, entry).map(drop),
+                false => Ok(()),
+            })?;
+            self.sync()?;
+        }
         // These come first, as a block that is in both kinds of entry is another's once it is freed.
         self.for_each_entry(&view, level, |entry, at| match entry.kind() == to_keep {
             true => unmark(&view, entry).and_then(|_| strike(&view, at)),
