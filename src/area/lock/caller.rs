@@ -124,6 +124,11 @@ impl Caller {
         Caller::new(name::stranger(tls::get::<NONCE>() as u64) | serial, mark)
     }
 
+    /// The processor that this thread is on, or 0.
+    pub fn cpu() -> usize {
+        NonZeroUsize::new(tls::get::<RSEQ>()).and_then(|block| Rseq(block).cpu()).unwrap_or(0)
+    }
+
     /// A number that no other thread of the process has, once this one knows its name.
     #[inline(always)]
     pub fn thread() -> usize {

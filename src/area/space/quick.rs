@@ -126,6 +126,8 @@ fn in_lane<C: Call, T>(
         let region = region_at(base, limit).refreshed();
         if Caller::known(region)
             .is_some_and(|caller| miss_of(region, caller, (outcome, found)) == Miss::Taken)
+// Only the slow way can ask for more lanes.
+&& region.lanes().count >= moving::wanted()
         {
             moving::move_on(region, 1);
         }

@@ -16,7 +16,7 @@ const AREA_SHARE: usize = if IS_MODEL { 1 } else { 64 };
 const FULL_LANES: usize = 4;
 /// The most blocks that are merged at a time, and in how many commits. These bound the time for which
 /// a batch keeps the main lock.
-const BATCH: usize = 1024;
+const BATCH: usize = 512;
 const MOST_RUNS: usize = 32;
 
 /// The bytes at which a subpool of this area is full. It is never 0.

@@ -17,8 +17,9 @@ use crate::{Error, Result};
 /// The room that each lane and the depot need before they are made: a tight area is better off
 /// merging at once.
 const ROOM_FOR_LANE: usize = if IS_MODEL { LANE_BYTES + 48 } else { 16 << 10 };
-/// Enough for two processors, and as many owners that have been preempted.
+/// Enough that a first owner that is stopped holds up nobody.
 const FIRST_LANES: usize = if IS_MODEL { 2 } else { 4 };
+const LANES_AFTER_COLLISION: usize = if IS_MODEL { 2 } else { 16 };
 
 fn room_for(lanes: usize) -> usize {
     (lanes + 1) * ROOM_FOR_LANE
@@ -26,7 +27,7 @@ fn room_for(lanes: usize) -> usize {
 
 /// How many lanes an area should have, once threads collide on that processor.
 pub fn lanes_for(cpu: usize) -> usize {
-    (2 * (cpu + 1)).next_power_of_two().clamp(FIRST_LANES, MOST_LANES)
+    (2 * (cpu + 1)).next_power_of_two().clamp(LANES_AFTER_COLLISION, MOST_LANES)
 }
 
 /// The pooled block that holds the table, unless that borrows unused space.
