@@ -46,7 +46,7 @@ struct cache {
 static inline plm_status cache_open(struct cache *cache, const char *path, size_t bytes, uint32_t entries) {
     cache->area = plm_area_file_open(path, bytes, PLM_AREA_FILE_CREATE, NULL);
     if (!cache->area) return plm_last_status();
-    cache->buckets = entries / CACHE_SHARDS + 1;
+    cache->buckets = entries / CACHE_SHARDS * 2 + 1; /* Each step along a chain is a trip to memory. */
     size_t shard_bytes = sizeof(struct shard) + cache->buckets * sizeof(uint64_t);
     for (int i = 0; i < CACHE_SHARDS; i++) {
         char name[32];
@@ -69,10 +69,15 @@ static inline struct links *links_at(const struct cache *cache, struct shard *sh
     return offset ? &entry_at(cache, offset)->links : &shard->ends;
 }
 
+static inline uint64_t *bucket_of(const struct cache *cache, uint64_t hash) {
+    return &cache->shards[hash % CACHE_SHARDS]->buckets[(hash >> 32) * cache->buckets >> 32];
+}
+
 /* The word that leads to the key's entry, or else the 0 that ends its chain. It needs the latch. */
 static inline uint64_t *find(const struct cache *cache, uint64_t hash, const char *key, size_t key_bytes) {
-    uint64_t *link = &cache->shards[hash % CACHE_SHARDS]->buckets[(hash >> 32) * cache->buckets >> 32];
+    uint64_t *link = bucket_of(cache, hash);
     for (struct entry *entry; (entry = entry_at(cache, *link)); link = &entry->chain) {
+        __builtin_prefetch(entry->bytes + key_bytes + 48); /* The value comes while the key is compared. */
         if (entry->key_bytes == key_bytes && memcmp(entry->bytes, key, key_bytes) == 0) break;
     }
     return link;
@@ -164,6 +169,7 @@ static inline plm_status cache_put(const struct cache *cache, const char *key, s
                                    const void *value, size_t value_bytes) {
     if (key_bytes > CACHE_MOST_BYTES || value_bytes > CACHE_MOST_BYTES - key_bytes) return PLM_SIZE_OVERFLOW;
     uint64_t hash = hash_of(key, key_bytes);
+    __builtin_prefetch(bucket_of(cache, hash));
     /* Only a commit frees a block, so each eviction is a transaction of its own. */
     for (uint64_t turn = hash, empty_shards = 0;; turn++) {
         plm_status status = try_put(cache, hash, key, key_bytes, value, value_bytes);
@@ -178,6 +184,7 @@ static inline plm_status cache_put(const struct cache *cache, const char *key, s
 static inline long cache_get(const struct cache *cache, const char *key, size_t key_bytes, void *value,
                              size_t room) {
     uint64_t hash = hash_of(key, key_bytes);
+    __builtin_prefetch(bucket_of(cache, hash)); /* It comes while the latch is taken. */
     plm_txn txn;
     if (plm_txn_begin(&txn, cache->area, &cache->shards[hash % CACHE_SHARDS]->latch) != PLM_OK) return -1;
     struct entry *entry = entry_at(cache, *find(cache, hash, key, key_bytes));
