@@ -37,3 +37,4 @@ check-bench: bench-install
 	    --workloads frkvm1-1p,frkvm1-8p,trees-2p,random-100k-2p,handed-mixed
 	$(BENCH) --quick --rounds 1 --peers none --only crowd,stalls \
 	    --workloads small-1core/1p,small-1core/8p,large-2core/4p,full-99,gaps-10k,beside-check,no-rseq,recovery-16m
+	$(BENCH) --quick --rounds 1 --peers none --only txn --workloads two-words,words-64,replace,cache-evicting-2p

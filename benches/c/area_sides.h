@@ -7,13 +7,6 @@
 
 #define MIB ((size_t)1 << 20)
 
-/* A name for a file that is removed as soon as it is open. */
-static inline const char *area_path(void) {
-    static char path[64];
-    snprintf(path, sizeof path, "/dev/shm/plimem-bench-%d", (int)getpid());
-    return path;
-}
-
 #if defined SIDE_BOOST || defined SIDE_BOOST_SPIN
 #include "area_boost.h"
 

@@ -66,6 +66,13 @@ static inline void *shared_memory(size_t bytes) {
     return memory;
 }
 
+/* A name for a file that is removed as soon as it is open. */
+static inline const char *area_path(void) {
+    static char path[64];
+    snprintf(path, sizeof path, "/dev/shm/plimem-bench-%d", (int)getpid());
+    return path;
+}
+
 /* Knuth's 64-bit linear congruential generator; only its high half is used. */
 INLINE uint32_t random_next(uint64_t *state) {
     *state = *state * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);

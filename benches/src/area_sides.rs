@@ -20,7 +20,7 @@ pub const LIBPMEMOBJ: &str = "libpmemobj";
 pub const GLIBC: &str = "glibc";
 
 /// Boost's two mutexes: each is a side and the flags that choose it.
-const BOOST_MUTEXES: [(&str, &str); 2] =
+pub const BOOST_MUTEXES: [(&str, &str); 2] =
     [("boost", ""), ("boost-spin", "-DBOOST_INTERPROCESS_FORCE_GENERIC_EMULATION")];
 /// The pool counts as persistent memory that needs no flush, so there is no `msync` either.
 const NO_FLUSHING: Environment = &[
@@ -35,7 +35,11 @@ pub fn add(plan: &mut Plan, options: &Options, source: &str, names: &[&'static s
     for &name in names {
         match name {
             BOOST | LIBPMEMOBJ | GLIBC if !options.wants_peer(name) => {}
-            BOOST => add_boost(plan, options, source)?,
+            BOOST => {
+                for (setting, flags) in BOOST_MUTEXES {
+                    add_boost(plan, options, source, "area_boost", setting, flags)?;
+                }
+            }
             LIBPMEMOBJ => match compile::program(options, source, name, &words("-lpmemobj")) {
                 Ok(program) => {
                     plan.sides
@@ -60,25 +64,32 @@ pub fn add(plan: &mut Plan, options: &Options, source: &str, names: &[&'static s
     Ok(())
 }
 
-fn add_boost(plan: &mut Plan, options: &Options, source: &str) -> Result<()> {
-    for (setting, flags) in BOOST_MUTEXES {
-        let Ok(object) = boost_object(options, setting, flags) else {
-            plan.skipped.push(format!("{setting}: it needs g++ and libboost-dev"));
-            continue;
-        };
-        let flags = [object.display().to_string(), "-lstdc++".into(), "-lpthread".into()];
-        let program = compile::program(options, source, setting, &flags)?;
-        plan.sides.push(Side { setting, ..Side::plain(BOOST, program) });
-    }
+/// Adds one setting of Boost: `c/<source>.c`, linked with `c/<wrapper>.cpp` as `flags` build it.
+pub fn add_boost(
+    plan: &mut Plan,
+    options: &Options,
+    source: &str,
+    wrapper: &str,
+    setting: &'static str,
+    flags: &str,
+) -> Result<()> {
+    let Ok(object) = boost_object(options, wrapper, setting, flags) else {
+        plan.skipped.push(format!("{setting}: it needs g++ and libboost-dev"));
+        return Ok(());
+    };
+    let flags = [vec![object.display().to_string()], words("-lstdc++ -lpthread -lm")].concat();
+    let program = compile::program(options, source, setting, &flags)?;
+    plan.sides.push(Side { setting, ..Side::plain(BOOST, program) });
     Ok(())
 }
 
-fn boost_object(options: &Options, side: &str, flags: &str) -> Result<PathBuf> {
-    let source = Path::new(HERE).join("c/area_boost.cpp");
+fn boost_object(options: &Options, wrapper: &str, side: &str, flags: &str) -> Result<PathBuf> {
+    let source = Path::new(HERE).join(format!("c/{wrapper}.cpp"));
     let mut compiler = Command::new("c++");
-    compiler.args(words("-c -O3 -march=native -DNDEBUG -Wall -Wextra -Werror"));
+    compiler.args(words("-c -std=c++17 -O3 -march=native -DNDEBUG -Wall -Wextra -Werror"));
     compiler.args(words(flags)).arg(&source);
-    compile::build(compiler, &[source], options.out.join(format!("{side}.o")))
+    let inputs = [source, Path::new(HERE).join("../examples/cache/hash.h")];
+    compile::build(compiler, &inputs, options.out.join(format!("{side}.o")))
 }
 
 /// The side of that name at its fastest setting, if it took part.

@@ -19,7 +19,7 @@ pub fn words(text: &str) -> Vec<String> {
 pub fn program(options: &Options, source: &str, side: &str, flags: &[String]) -> Result<PathBuf> {
     let sources = Path::new(HERE).join("c");
     let mut inputs = Vec::new();
-    for entry in fs::read_dir(&sources)? {
+    for entry in fs::read_dir(&sources)?.chain(fs::read_dir(format!("{HERE}/../examples/cache"))?) {
         inputs.push(entry?.path());
     }
     inputs.push(options.prefix.join("include/plimem.h"));

@@ -12,6 +12,7 @@ mod subpools;
 mod swap;
 mod sweep;
 mod threads;
+mod txn;
 
 use crate::Options;
 use crate::measure::{Plan, Row};
@@ -35,5 +36,6 @@ pub const SUITES: &[Suite] = &[
     Suite { name: "area", title: "Areas", plan: area::plan, print: area::print },
     Suite { name: "crowd", title: "Crowds", plan: crowd::plan, print: crowd::print },
     Suite { name: "stalls", title: "Stalls", plan: stalls::plan, print: stalls::print },
+    Suite { name: "txn", title: "Transactions", plan: txn::plan, print: txn::print },
     Suite { name: "swap", title: "Swapping", plan: swap::plan, print: swap::print },
 ];
