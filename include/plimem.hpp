@@ -1,4 +1,5 @@
 // plimem's stack, heap and areas as std::pmr::memory_resource. It needs C++17.
+// It also brings in the other C++ headers.
 //
 // A failure raises its condition, as in C. If no on-unit mends it, allocate throws std::bad_alloc
 // and plm_last_status() has the cause. An on-unit must not throw.
@@ -6,6 +7,8 @@
 #define PLIMEM_HPP
 
 #include <plimem.h>
+#include <plimem_relocatable.hpp>
+#include <plimem_transaction.hpp>
 
 #include <cstring>
 #include <memory_resource>
@@ -106,7 +109,7 @@ private:
 } // namespace per_task
 
 // An area that has been initialised. Containers hold pointers, so they are valid only at its
-// present address and in this process.
+// present address and in this process; area_allocator's are valid at any.
 class area_resource final : public std::pmr::memory_resource {
 public:
     explicit area_resource(void *area) noexcept : area_(area) {}

@@ -20,6 +20,7 @@ mandir := $(call resolve,$(MANDIR))
 cmakedir := $(libdir)/cmake/plimem
 docdir := $(datadir)/doc/plimem
 
+HEADERS := plimem.h plimem.hpp plimem_relocatable.hpp plimem_transaction.hpp
 SHARED_FILE := libplimem.so.$(VERSION)
 BASH_COMPLETIONS := bash-completion/completions/plimem
 FISH_COMPLETIONS := fish/vendor_completions.d/plimem.fish
@@ -50,7 +51,7 @@ is-built:
 
 install-libraries: plain-paths $(call build_first,libraries preload)
 	install -d '$(DESTDIR)$(includedir)' '$(DESTDIR)$(libdir)'
-	install -C -m 644 include/plimem.h include/plimem.hpp '$(DESTDIR)$(includedir)'
+	install -C -m 644 $(HEADERS:%=include/%) '$(DESTDIR)$(includedir)'
 	install -C -m 644 $(ARCHIVE) '$(DESTDIR)$(libdir)'
 	install -C -m 755 $(RELEASE)/libplimem_malloc.so '$(DESTDIR)$(libdir)'
 	install -C -m 755 $(RELEASE)/libplimem.so '$(DESTDIR)$(libdir)/$(SHARED_FILE)'
@@ -76,7 +77,7 @@ install-manual: plain-paths
 	@find docs -type f -exec install -C -D -m 644 {} '$(DESTDIR)$(docdir)/{}' \;
 
 uninstall: plain-paths
-	rm -f $(addprefix '$(DESTDIR)$(includedir)'/,plimem.h plimem.hpp)
+	rm -f $(addprefix '$(DESTDIR)$(includedir)'/,$(HEADERS))
 	rm -f $(addprefix '$(DESTDIR)$(libdir)'/,libplimem.a libplimem.so $(SONAME) $(SHARED_FILE) \
 	    libplimem_malloc.so pkgconfig/plimem.pc)
 	rm -f '$(DESTDIR)$(bindir)/plimem' '$(DESTDIR)$(mandir)/man7/plimem.7'
