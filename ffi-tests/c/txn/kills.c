@@ -54,9 +54,10 @@ static void kill_everywhere(void) {
     CHECK(holder->stores_in_sequences > 0 || !has_sequences);
 
     int kills = 0, rescuers = 0, spacing = holder->length / RESCUES;
-    bool happened = false;
+    bool happened = false, was_in_lane = false;
     for (uint64_t last_level = 0; play_store(holder); kills++) {
         uint64_t level = latch_word(&home->latch, LATCH_LEVEL);
+        for (int lane = 0; lane < table_of(area).lanes; lane++) was_in_lane |= lane_owner(area, lane) & COMMITTED;
         bool had_happened = happened;
         happened = has_happened(false);
         CHECK(happened || !had_happened);
@@ -71,6 +72,7 @@ static void kill_everywhere(void) {
         last_level = level;
     }
     CHECK(happened == commits && rescuers > 0);
+    CHECK_EQ(was_in_lane, scene->has_lanes && scene->change != replace_large);
     fprintf(stderr, "%s, %s: %d holders and %d rescuers killed\n", scene->name, commits ? "commit" : "abort", kills, rescuers);
 }
 

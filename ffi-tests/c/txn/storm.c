@@ -106,6 +106,11 @@ static void audit_a_copy(long turn) {
         CHECK(restored);
         audit(restored, least);
         return OK(plm_area_file_close(restored));
+    } else if (path && turn % 4 == 1) {
+        /* A reader holds no commit back, so it may find no quiet moment. */
+        static char *reader;
+        if (!reader) reader = opened(path, 0, PLM_AREA_FILE_READ_ONLY);
+        if (plm_area_assign(copy, reader) != PLM_OK) return CHECK_EQ(plm_last_status(), PLM_AREA_BUSY);
     } else if (turn % 2) {
         OK(plm_area_assign(copy, area));
     } else {
