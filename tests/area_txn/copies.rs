@@ -91,3 +91,35 @@ fn a_target_of_version_1_refuses_names_and_is_untouched() {
     old.read_extent(&stored(source)).and(old.assign(raw(source))).unwrap();
     assert_eq!(old.check().map(|census| census.live_blocks), Ok(1));
 }
+
+/// The two words lie far apart, so that commits fall between a copy's looks at them.
+#[test]
+fn a_copy_splits_no_commit_of_another_thread() {
+    let scratch = Scratch::new("racing");
+    let file = AreaFile::create(scratch.path("area"), 4 * BYTES, options(false)).unwrap();
+    let reader = AreaFile::open_read_only(scratch.path("area")).unwrap();
+    let (area, mut memory) = (file.area(), Fenced::new(4 * BYTES));
+    let first = area.alloc(&0u64).unwrap();
+    area.alloc_slice(&vec![0u8; 3 * BYTES]).unwrap();
+    let (last, latch) = (area.alloc(&0u64).unwrap(), area.named("latch").unwrap().0);
+    let target = area_in(&mut memory, 0);
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for value in 1..=2000 {
+                let mut transaction = area.begin(latch).unwrap();
+                for word in [first, last] {
+                    *transaction.get_mut(word).unwrap() = value;
+                }
+                transaction.commit().unwrap();
+                std::thread::sleep(std::time::Duration::from_micros(value % 200));
+            }
+        });
+        while !writer.is_finished() {
+            target.assign(area).unwrap();
+            assert_eq!(target.read(first), target.read(last));
+            // A reader holds no commit back, so it may find no quiet moment.
+            assert!(matches!(target.assign(reader.area()), Ok(()) | Err(Error::AreaBusy)));
+            assert_eq!(target.read(first), target.read(last));
+        }
+    });
+}
