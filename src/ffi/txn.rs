@@ -81,14 +81,26 @@ pub unsafe extern "C" fn plm_txn_begin(
     latch: *mut Latch,
 ) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { txn::begin(txn.cast(), area, latch.cast()) })
+    unsafe {
+        if txn::begin_at_once(txn.cast(), area, latch.cast()) {
+            0
+        } else {
+            status_of(txn::begin(txn.cast(), area, latch.cast()))
+        }
+    }
 }
 
 /// Saves bytes of one live block. Once it has succeeded, change them with plain stores.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_txn_save(txn: *mut Txn, data: *mut c_void, bytes: usize) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { txn::save(txn.cast(), data, bytes) })
+    unsafe {
+        if txn::save_at_once(txn.cast(), data, bytes) {
+            0
+        } else {
+            status_of(txn::save(txn.cast(), data, bytes))
+        }
+    }
 }
 
 /// Allocates `bytes`, not zeroed, which need no saving. They are freed again unless `txn` commits.
@@ -109,7 +121,7 @@ pub unsafe extern "C" fn plm_txn_free(txn: *mut Txn, block: *mut c_void) -> Stat
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_txn_commit(txn: *mut Txn) -> Status {
     // SAFETY: the header's rules.
-    status_of(unsafe { txn::commit(txn.cast()) })
+    unsafe { if txn::commit_at_once(txn.cast()) { 0 } else { status_of(txn::commit(txn.cast())) } }
 }
 
 /// Undoes the changes, and releases the latch. It needs no room in the area.

@@ -73,7 +73,33 @@ fn offset_in(area: *mut u8, address: *const c_void) -> usize {
     address.addr().wrapping_sub(area.addr())
 }
 
+/// The usual `begin`. It tells whether it served, as do the others of its kind.
 #[inline(always)]
+pub(crate) unsafe fn begin_at_once(slot: *mut Slot, area: *mut c_void, latch: *mut c_void) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let begun = (!slot.is_null())
+            .then(|| RawTransaction::begin_at_once(area.cast(), offset_in(area.cast(), latch)));
+        begun
+            .flatten()
+            .map(|transaction| slot.write(Slot { key: slot.addr() ^ IN_USE, transaction }))
+            .is_some()
+    }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn save_at_once(slot: *mut Slot, data: *const c_void, bytes: usize) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { transaction(slot) }.is_ok_and(|it| it.save_at_once(offset_in(it.area(), data), bytes))
+}
+
+#[inline(always)]
+pub(crate) unsafe fn commit_at_once(slot: *mut Slot) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { transaction(slot) }.is_ok_and(RawTransaction::commit_at_once)
+}
+
+#[inline(never)]
 pub(crate) unsafe fn begin(slot: *mut Slot, area: *mut c_void, latch: *mut c_void) -> Result<()> {
     // SAFETY: the caller's promise. A failure leaves the slot alone, as its transaction may be open.
     unsafe {
@@ -93,17 +119,10 @@ pub(crate) unsafe fn begin(slot: *mut Slot, area: *mut c_void, latch: *mut c_voi
     }
 }
 
-#[inline(always)]
+#[inline(never)]
 pub(crate) unsafe fn save(slot: *mut Slot, data: *const c_void, bytes: usize) -> Result<()> {
     // SAFETY: the caller's promise.
-    unsafe {
-        on_transaction(
-            slot,
-            bytes,
-            #[inline(always)]
-            move |it| it.save(offset_in(it.area(), data), bytes),
-        )
-    }
+    unsafe { on_transaction(slot, bytes, move |it| it.save(offset_in(it.area(), data), bytes)) }
 }
 
 pub(crate) unsafe fn alloc(slot: *mut Slot, bytes: usize) -> Result<*mut c_void> {
@@ -124,7 +143,7 @@ pub(crate) unsafe fn free(slot: *mut Slot, block: *mut c_void) -> Result<()> {
     unsafe { on_transaction(slot, 0, free) }
 }
 
-#[inline(always)]
+#[inline(never)]
 pub(crate) unsafe fn commit(slot: *mut Slot) -> Result<()> {
     // SAFETY: the caller's promise.
     unsafe { on_transaction(slot, 0, RawTransaction::commit) }

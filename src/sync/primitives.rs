@@ -28,6 +28,18 @@ mod chosen {
         crate::sys::barrier::fence_every_thread()
     }
 
+    /// # Safety
+    /// Both stretches are valid.
+    #[inline(always)]
+    pub unsafe fn copy_words(
+        from: *const atomic::AtomicU64,
+        to: *const atomic::AtomicU64,
+        words: usize,
+    ) {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast_mut().copy_from(from, words) }
+    }
+
     /// Marks a place where a model may kill the thread.
     #[inline(always)]
     pub fn may_die() {}
@@ -66,6 +78,25 @@ mod chosen {
     pub fn heavy_fence() -> bool {
         light_fence();
         true
+    }
+
+    /// # Safety
+    /// Both stretches are valid.
+    pub unsafe fn copy_words(
+        from: *const atomic::AtomicU64,
+        to: *const atomic::AtomicU64,
+        words: usize,
+    ) {
+        for word in 0..words {
+            may_die();
+            // SAFETY: the caller's promise.
+            unsafe {
+                (*to.add(word)).store(
+                    (*from.add(word)).load(atomic::Ordering::Relaxed),
+                    atomic::Ordering::Relaxed,
+                )
+            };
+        }
     }
 
     /// loom sees no store that assembly makes, so the steps run as their twins.

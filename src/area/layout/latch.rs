@@ -3,6 +3,7 @@
 use super::block::Block;
 use super::format::*;
 use super::view::View;
+use core::ops::Range;
 
 pub const LATCH_BYTES: usize = 256;
 const SIGN: u64 = 0x6C61_7463_6800_0005;
@@ -49,6 +50,14 @@ impl LatchAt {
     #[inline(always)]
     pub const fn signature(self, salt: u64) -> u64 {
         SIGN ^ self.0 as u64 ^ salt << 40
+    }
+
+    /// Whether the sign of a latch is among those bytes.
+    pub fn is_any_signed_in(view: &View, bytes: Range<usize>) -> bool {
+        let signs = (bytes.start / WORD * WORD..bytes.end).step_by(WORD);
+        signs
+            .map(|sign| LatchAt(sign - 2 * WORD))
+            .any(|it| view.get(it.sign()) == Ok(it.signature(view.salt)))
     }
 
     /// The latches in `block` from the offset `start` on. It reads all of that.

@@ -106,6 +106,11 @@ fn follow(link: &AtomicPtr<Opening>) -> Option<&'static Opening> {
     unsafe { link.load(Acquire).as_ref() }
 }
 
+#[inline(always)]
+fn hint_for(base: NonNull<u8>) -> &'static AtomicPtr<Opening> {
+    &HINTS[base.addr().get().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - HINT_BITS)]
+}
+
 impl Opening {
     /// Most other memory is told from a file's area by its address alone.
     #[inline(always)]
@@ -119,16 +124,20 @@ impl Opening {
         if !Opening::may_be_at(base) {
             return None;
         }
-        let hash = base.addr().get().wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        let hint = &HINTS[hash >> (usize::BITS - HINT_BITS)];
-        follow(hint).filter(|it| it.is_at(base)).or_else(|| Opening::search(base, hint))
+        Opening::hinted(base).or_else(|| Opening::search(base))
+    }
+
+    /// The same, if it was the last to be looked for at such an address.
+    #[inline(always)]
+    pub fn hinted(base: NonNull<u8>) -> Option<&'static Opening> {
+        follow(hint_for(base)).filter(|it| it.is_at(base))
     }
 
     #[cold]
     #[inline(never)]
-    fn search(base: NonNull<u8>, hint: &AtomicPtr<Opening>) -> Option<&'static Opening> {
+    fn search(base: NonNull<u8>) -> Option<&'static Opening> {
         let opening = Opening::all().find(|it| it.is_at(base))?;
-        hint.store(core::ptr::from_ref(opening).cast_mut(), Release);
+        hint_for(base).store(core::ptr::from_ref(opening).cast_mut(), Release);
         Some(opening)
     }
 

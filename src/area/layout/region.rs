@@ -118,6 +118,17 @@ impl Region {
         unsafe { self.base.byte_add(offset * (size_of::<AtomicU64>() / WORD)).as_ref() }
     }
 
+    /// # Safety
+    /// Both stretches of `words` are inside the area.
+    #[inline(always)]
+    pub unsafe fn copy(self, from: usize, to: usize, words: usize) {
+        let at = |offset: usize| {
+            self.base.as_ptr().wrapping_byte_add(offset * (size_of::<AtomicU64>() / WORD))
+        };
+        // SAFETY: the caller's promise.
+        unsafe { crate::sync::copy_words(at(from), at(to), words) }
+    }
+
     /// Makes `stores` with neither lock nor log, as a private area does.
     ///
     /// # Safety

@@ -14,7 +14,11 @@ use crate::sys::shared_futex;
 #[inline(never)]
 pub fn move_on(region: Region, moves: usize) -> Option<usize> {
     let count = region.lanes().count.max(1);
-    let step = if moves == 1 { shared_futex::now().subsec_nanos() as usize / 16 % (count - 1).max(1) } else { 0 };
+    let step = if moves == 1 {
+        shared_futex::now().subsec_nanos() as usize / 16 % (count - 1).max(1)
+    } else {
+        0
+    };
     choose(choice() + 1 + step);
     Some(wanted()).filter(|&wanted| moves >= count || moves == 1 && wanted > count)
 }

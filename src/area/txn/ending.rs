@@ -36,6 +36,14 @@ impl Holder {
         Ok(has_more)
     }
 
+    /// Whether a commit would be no more than [`Holder::decide`].
+    #[inline(always)]
+    pub fn is_simple(self) -> bool {
+        let copying = self.region.header(SALT).load(Relaxed) & COPYING;
+        let awaited = self.get(self.latch.changes()) & AWAITED;
+        self.level().0 & Level::CHORES | awaited | copying == 0 && self.durable.is_none()
+    }
+
     /// Wakes those who wait for a change. It comes before the commit, and the bit is cleared last, so
     /// a death anywhere in it leaves nobody asleep through one.
     #[cold]

@@ -3,7 +3,7 @@
 use super::ending::strike;
 use super::holder::{Holder, word_in};
 use super::log::{ALLOCATED, Entry, FREED, Level};
-use super::within::block_holding;
+use super::within::{block_holding, block_nearby};
 use crate::area::journal::Access;
 use crate::area::journal::lane_step::Note;
 use crate::area::layout::format::*;
@@ -16,36 +16,55 @@ use crate::sync::atomic::fence;
 use crate::sync::may_die;
 use crate::{Error, Result};
 
-/// The most bytes of the usual save. One so short looks out for no latch but its own.
-const FEW_BYTES: usize = 32;
+/// A save of no more than this looks out for no latch but its own.
+pub const FEW_BYTES: usize = 32;
 
-/// The usual save: a few bytes in `home`, for which the latch has room. It tells whether it served.
+/// The usual save: at most `most` bytes of `data`, for which the latch has room. That is the offset
+/// and the length of a block's data inside the area, which is not durable. It tells whether it served.
 #[inline(always)]
-pub fn save_quickly(holder: Holder, home: (usize, usize), offset: usize, bytes: usize) -> bool {
-    let (level, entry) = (holder.level(), Entry::saved(offset, bytes));
-    let (words, at) = (
-        (offset % WORD + WORD - 1).wrapping_add(bytes) / WORD,
-        holder.latch.log() + level.used() * WORD,
-    );
-    let is_usual = (1..=FEW_BYTES).contains(&bytes)
-        && home.1.checked_sub(offset.wrapping_sub(home.0)).is_some_and(|room| bytes <= room)
-        && (offset + bytes - 1).wrapping_sub(holder.latch.0) >= LATCH_BYTES + bytes - 1
-        && level.spill() == 0
-        && at + words * WORD < holder.latch.end()
-        && holder.durable.is_none();
-    if is_usual {
-        // SAFETY: the home is inside the area.
-        let read = |word: usize| {
-            unsafe { holder.region.word((offset / WORD + word) * WORD) }.load(Relaxed)
-        };
-        holder.set(at, read(0));
-        (1..words).take(FEW_BYTES / WORD).for_each(|word| holder.set(at + word * WORD, read(word)));
-        holder.set(at + words * WORD, entry.0);
-        holder.set_level(level.raised(words + 1));
-        // The caller's stores must not pass the entry.
-        fence(Release);
+pub fn save_quickly(
+    holder: Holder,
+    data: (usize, usize),
+    most: usize,
+    offset: usize,
+    bytes: usize,
+) -> bool {
+    let level = holder.level();
+    if bytes.wrapping_sub(1) >= most
+        || data.1.checked_sub(offset.wrapping_sub(data.0)).is_none_or(|room| bytes > room)
+        || (offset + bytes - 1).wrapping_sub(holder.latch.0) < LATCH_BYTES + bytes - 1
+    {
+        return false;
     }
-    is_usual
+    let (first, words) = (offset / WORD * WORD, (offset % WORD + bytes).div_ceil(WORD));
+    // A level that has a spill is far beyond the latch.
+    let at = holder.latch.log()
+        + (level.0 / Level::WORD_USED * WORD as u64).min(LATCH_BYTES as u64) as usize;
+    if at + words * WORD >= holder.latch.end() {
+        return false;
+    }
+    // SAFETY: the block's data and the latch are inside the area.
+    unsafe {
+        match words {
+            1 => holder.set(at, holder.region.word(first).load(Relaxed)),
+            _ => holder.region.copy(first, at, words),
+        }
+    }
+    holder.set(at + words * WORD, Entry::saved(offset, bytes).0);
+    holder.set_level(level.raised(words + 1));
+    // The caller's stores must not pass the entry.
+    fence(Release);
+    true
+}
+
+/// The same, near the start of any block. `size` is one that the area has had.
+#[inline(always)]
+pub fn save_nearby(holder: Holder, size: usize, offset: usize, bytes: usize) -> bool {
+    let view = View::whole(holder.region, size);
+    block_nearby(&view, offset).is_some_and(|(block, marks)| {
+        let most = if marks & LATCHED != 0 { FEW_BYTES } else { LATCH_BYTES };
+        save_quickly(holder, (block.data(), block.end() - block.data()), most, offset, bytes)
+    })
 }
 
 pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
@@ -54,18 +73,13 @@ pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
         return Ok(());
     }
     let block = block_holding(&view, offset, bytes).ok_or(Error::TxnBadSave)?;
-    if save_quickly(holder, (block.data(), block.end() - block.data()), offset, bytes) {
-        return Ok(());
-    }
     let (mut offset, end) = (offset, offset + bytes);
-    if holder.latch.0 < end && offset < holder.latch.end() {
+    if holder.latch.0 < end && offset < holder.latch.end()
+        || bytes > FEW_BYTES
+            && block.marks(&view) & LATCHED != 0
+            && LatchAt::is_any_signed_in(&view, offset..end)
+    {
         return Err(Error::TxnBadSave);
-    } else if bytes > FEW_BYTES && block.marks(&view) & LATCHED != 0 {
-        let near = Block { size: block.end().min(end - 1 + LATCH_BYTES) - block.offset, ..block };
-        let first = (offset + WORD).saturating_sub(LATCH_BYTES) / WORD * WORD;
-        if LatchAt::all_in(&view, near, first).any(|latch| latch.0 < end && offset < latch.end()) {
-            return Err(Error::TxnBadSave);
-        }
     }
     while offset < end {
         let (level, skipped) = (holder.level(), offset % WORD);
@@ -79,8 +93,15 @@ pub fn save(holder: Holder, offset: usize, bytes: usize) -> Result<()> {
             offset,
             (end - offset).min(spare.len().min(MOST_ENTRY_BYTES) - WORD - skipped),
         );
-        let words = (0..entry.words()).map(|it| view.get(offset - skipped + it * WORD));
-        append(holder, &view, level, spare.start, words.chain([Ok(entry.0)]))?;
+        // SAFETY: the block and the log's spare words are inside the area.
+        unsafe { holder.region.copy(offset - skipped, spare.start, entry.words()) };
+        append(
+            holder,
+            &view,
+            level.raised(entry.words()),
+            spare.start + entry.words() * WORD,
+            entry.0,
+        )?;
         offset += entry.bytes();
     }
     Ok(())
@@ -99,22 +120,13 @@ pub fn alloc(holder: Holder, bytes: usize) -> Result<usize> {
 /// An entry states its bytes in 26 bits.
 const MOST_ENTRY_BYTES: usize = 1 << 25;
 
-/// Writes `words` from `at` on, and then raises the level over them.
+/// Writes the last word of an entry `at` that level, and then raises the level over it.
 #[inline(always)]
-fn append(
-    holder: Holder,
-    view: &View,
-    mut level: Level,
-    at: usize,
-    words: impl Iterator<Item = Result<u64>>,
-) -> Result<()> {
-    for (word, offset) in words.zip((at..).step_by(WORD)) {
-        may_die();
-        word_in(view, offset)?.store(word?, Relaxed);
-        level = level.raised(1);
-    }
+fn append(holder: Holder, view: &View, level: Level, at: usize, entry: u64) -> Result<()> {
+    may_die();
+    word_in(view, at)?.store(entry, Relaxed);
     holder.sync()?;
-    holder.set_level(level);
+    holder.set_level(level.raised(1));
     fence(Release);
     holder.sync()
 }
@@ -132,8 +144,7 @@ fn push(holder: Holder, entry: u64) -> Result<usize> {
             [_, spare] if spare.is_empty() => holder.spill(1)?,
             [_, spare] => {
                 let level = Level(level.0 | Level::CHORES);
-                return append(holder, &view, level, spare.start, [Ok(entry)].into_iter())
-                    .map(|()| spare.start);
+                return append(holder, &view, level, spare.start, entry).map(|()| spare.start);
             }
         }
     }

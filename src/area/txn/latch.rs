@@ -38,6 +38,32 @@ impl Holder {
         Ok((holder, view.size()))
     }
 
+    /// Takes the latch at `offset` if it is signed, free and finished with, in a plain area that is not
+    /// durable. It gives the area's size too.
+    #[inline(always)]
+    pub fn take_at_once(region: Region, caller: Caller, offset: usize) -> Option<(Holder, usize)> {
+        let (size, latch) = (region.known_size()?, LatchAt(offset));
+        if region.plain_flags().is_none()
+            || region.flags() != 0
+            || !region.has_latches()
+            || !offset.is_multiple_of(WORD)
+            || offset < HEADER_BYTES
+            || offset.saturating_add(LATCH_BYTES) > size
+        {
+            return None;
+        }
+        let holder = Holder { region, latch, durable: None };
+        if holder.get(latch.sign()) != latch.signature(region.salt()) || !holder.swap(FREE, caller)
+        {
+            return None;
+        } else if holder.level().0 != 0 {
+            // A sleeper is woken by the release that soon follows.
+            holder.set(latch.0, FREE);
+            return None;
+        }
+        Some((holder, size))
+    }
+
     /// Waits until the latch is `caller`'s.
     #[inline(always)]
     pub fn take(self, caller: Caller) -> Result<()> {

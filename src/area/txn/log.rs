@@ -43,7 +43,7 @@ pub struct Level(pub u64);
 impl Level {
     /// Its end needs more than one store.
     pub const CHORES: u64 = 1 << 2;
-    const WORD_USED: u64 = 1 << 3;
+    pub const WORD_USED: u64 = 1 << 3;
 
     #[inline(always)]
     pub fn spill(self) -> usize {

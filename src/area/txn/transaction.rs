@@ -3,7 +3,9 @@
 use super::ending::AWAITED;
 use super::entries;
 use super::holder::Holder;
+use super::log::Level;
 use crate::area::layout::format::*;
+use crate::area::layout::{Opening, Region};
 use crate::area::lock::Caller;
 use crate::area::lock::word::name;
 use crate::area::space::RawArea;
@@ -11,6 +13,7 @@ use crate::sync::atomic::Ordering::Acquire;
 use crate::sys::fork_mark::ForkMark;
 use crate::sys::{checker, shared_futex};
 use crate::{Error, Result};
+use core::ptr::NonNull;
 use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 use core::time::Duration;
 
@@ -25,6 +28,8 @@ struct Open {
     holder: Holder,
     /// The data of the latch's block, as far as it is inside the area: its offset and length.
     home: (usize, usize),
+    /// The area's size when it began. This and the home are empty if a save needs more care.
+    size: usize,
     /// These tell it from a transaction of another thread or process, and from a later one.
     name: u64,
     mark: ForkMark,
@@ -62,9 +67,24 @@ impl Open {
         result
     }
 
-    #[inline(never)]
-    fn save_slowly(&mut self, offset: usize, bytes: usize) -> Result<()> {
-        self.call(|holder| entries::save(holder, offset, bytes))
+    /// The caller has the latch, which is finished with, in an area of `size`.
+    #[inline(always)]
+    fn new(holder: Holder, caller: Caller, size: usize) -> Open {
+        let size =
+            if holder.durable.is_some() || holder.region.flags() & TRIMMED != 0 { 0 } else { size };
+        let (start, bytes) = unpack(holder.get(holder.latch.home()));
+        let data = start + BLOCK_HEADER_BYTES;
+        Open {
+            holder,
+            home: (data, size.min(start + bytes).saturating_sub(data)),
+            size,
+            name: name(caller.word),
+            mark: caller.mark,
+            thread: Caller::thread(),
+            serial: holder.get(holder.latch.serial()),
+            salt: holder.region.salt(),
+            is_in_call: false,
+        }
     }
 }
 
@@ -79,22 +99,25 @@ impl RawTransaction {
         let caller = Caller::known(area.0).map_or_else(|| Caller::of(area.0), Ok)?;
         holder.take(caller)?;
         holder.recover()?;
-        let serial = holder.get(holder.latch.serial());
-        let (start, bytes) = unpack(holder.get(holder.latch.home()));
-        let data = start + BLOCK_HEADER_BYTES;
-        let home = (data, size.min(start + bytes).saturating_sub(data));
-        let (name, mark, thread, salt) =
-            (name(caller.word), caller.mark, Caller::thread(), area.0.salt());
-        Ok(RawTransaction(Some(Open {
-            holder,
-            home,
-            name,
-            mark,
-            thread,
-            serial,
-            salt,
-            is_in_call: false,
-        })))
+        Ok(RawTransaction(Some(Open::new(holder, caller, size))))
+    }
+
+    /// [`RawTransaction::begin`] from a bare address, if nothing is unusual and nobody is in the way.
+    ///
+    /// # Safety
+    /// As for that, and for [`RawArea::at`] with no limit.
+    #[inline(always)]
+    pub(crate) unsafe fn begin_at_once(base: *mut u8, latch: usize) -> Option<RawTransaction> {
+        let base = NonNull::new(base).filter(|it| it.addr().get().is_multiple_of(GRANULE))?;
+        // SAFETY: the caller's promise.
+        let region = |limit| unsafe { Region::new(base.cast(), limit) };
+        let (region, caller) = match Opening::may_be_at(base) {
+            true => Opening::hinted(base)
+                .and_then(|it| Some((region(it.reach()), Caller::in_file(it)?)))?,
+            false => (region(usize::MAX), Caller::in_memory(region(usize::MAX))?),
+        };
+        let (holder, size) = Holder::take_at_once(region, caller, latch)?;
+        Some(RawTransaction(Some(Open::new(holder, caller, size))))
     }
 
     /// Whether it has begun, in this thread, and has not ended.
@@ -117,11 +140,25 @@ impl RawTransaction {
     /// Saves the `bytes` at `offset`, which lie in one live block. The caller may then change them.
     #[inline(always)]
     pub fn save(&mut self, offset: usize, bytes: usize) -> Result<()> {
-        let open = self.open()?;
-        match entries::save_quickly(open.holder, open.home, offset, bytes) {
-            true => Ok(()),
-            false => open.save_slowly(offset, bytes),
+        if self.save_at_once(offset, bytes) {
+            return Ok(());
         }
+        self.open()?.call(|holder| entries::save(holder, offset, bytes))
+    }
+
+    /// The usual save: in the latch's own block, or near the start of another. It tells whether it served.
+    #[inline(always)]
+    pub(crate) fn save_at_once(&mut self, offset: usize, bytes: usize) -> bool {
+        #[inline(never)]
+        fn nearby(open: &Open, offset: usize, bytes: usize) -> bool {
+            entries::save_nearby(open.holder, open.size, offset, bytes)
+        }
+        self.open().is_ok_and(|open| match offset.wrapping_sub(open.home.0) < open.home.1 {
+            true => {
+                entries::save_quickly(open.holder, open.home, entries::FEW_BYTES, offset, bytes)
+            }
+            false => nearby(open, offset, bytes),
+        })
     }
 
     /// Allocates `bytes`, not zeroed, and gives their offset. They need no saving, and are freed
@@ -133,6 +170,21 @@ impl RawTransaction {
     /// Has the commit free the block whose data is at `offset`. Until then it can be read.
     pub fn free(&mut self, offset: usize) -> Result<()> {
         self.open()?.call(|holder| entries::doom(holder, offset))
+    }
+
+    /// The usual commit, which wakes nobody and has no chores. It tells whether it served.
+    #[inline(always)]
+    pub(crate) fn commit_at_once(&mut self) -> bool {
+        let Some(open) = self.open().ok().filter(|open| open.holder.is_simple()) else {
+            return false;
+        };
+        let holder = open.enter(true);
+        if holder.level().0 != 0 {
+            holder.decide(Level(0));
+        }
+        self.0 = None;
+        holder.release();
+        true
     }
 
     /// Keeps its changes, and releases the latch. If it fails and the transaction is still open,

@@ -8,8 +8,7 @@ use crate::area::layout::format::*;
 use crate::area::layout::{Block, View};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// How far it looks before it asks the hints.
-const NEAR_BYTES: usize = 128;
+const NEAR_BYTES: usize = 256;
 /// A block is remembered for stretches of each of these sizes that it could fill a part of.
 const STRETCH_BITS: [u32; 4] = [12, 17, 22, 27];
 const HINT_BITS: u32 = 10;
@@ -28,28 +27,43 @@ pub fn block_holding(view: &View, offset: usize, bytes: usize) -> Option<Block> 
     if offset < HEADER_BYTES + BLOCK_HEADER_BYTES || offset >= view.top {
         return None;
     }
-    let data = offset - offset % GRANULE;
-    let block =
-        look_back(view, data, data.saturating_sub(NEAR_BYTES)).or_else(|| look_far(view, data))?;
+    let block = look_far(view, offset - offset % GRANULE)?;
     (bytes <= block.end().checked_sub(offset)?).then_some(block)
 }
 
-/// The last live block whose data starts from `least` to `data`.
+/// The last live block that starts a little before `offset`, and its marks. The area has no holes.
 #[inline(always)]
-fn look_back(view: &View, mut data: usize, least: usize) -> Option<Block> {
-    let may_have_holes = view.region.flags() & TRIMMED != 0;
-    let first = data;
-    while data > least.max(HEADER_BYTES) {
-        let header = data - BLOCK_HEADER_BYTES;
-        let is_new_page = data == first || (LABEL_BYTES + data).is_multiple_of(LEAST_PAGE_BYTES);
-        if may_have_holes && is_new_page && !view.may_probe(data) {
-            return None;
-        } else if unpack(view.get(header + PLACE).ok()?).0 == header
-            && let Some(block) = Block::if_live(view, data)
+pub fn block_nearby(view: &View, offset: usize) -> Option<(Block, u64)> {
+    (offset < view.top)
+        .then(|| look_back(view, offset - offset % GRANULE, offset.saturating_sub(NEAR_BYTES)))?
+}
+
+/// The last live block whose data starts after `least` and up to `data`, which is below the top.
+#[inline(always)]
+fn look_back(view: &View, data: usize, least: usize) -> Option<(Block, u64)> {
+    let mut granule = data / GRANULE;
+    while granule > least.max(HEADER_BYTES) / GRANULE {
+        granule -= 1;
+        // SAFETY: the word is below the top.
+        if unsafe { view.region.word(granule * GRANULE + PLACE) }.load(Relaxed) as u32
+            == granule as u32
+            && let Some(found) = Block::if_live_with_marks(view, (granule + 1) * GRANULE)
         {
+            return Some(found);
+        }
+    }
+    None
+}
+
+/// The same from any distance, a page at a time, as a hole must not be read.
+fn look_all_the_way(view: &View, mut data: usize) -> Option<Block> {
+    while data > HEADER_BYTES && view.may_probe(data) {
+        let page = (LABEL_BYTES + data - BLOCK_HEADER_BYTES) / LEAST_PAGE_BYTES * LEAST_PAGE_BYTES;
+        let least = page.saturating_sub(LABEL_BYTES);
+        if let Some((block, _)) = look_back(view, data, least) {
             return Some(block);
         }
-        data = header;
+        data = least;
     }
     None
 }
@@ -63,7 +77,7 @@ fn look_far(view: &View, data: usize) -> Option<Block> {
         holds.then(|| Block::if_live(view, start)).flatten().filter(|it| data < it.end())
     });
     remembered.or_else(|| {
-        let block = look_back(view, data, 0)?;
+        let block = look_all_the_way(view, data)?;
         for bits in STRETCH_BITS.into_iter().filter(|bits| block.size >> (bits - 2) != 0) {
             hint(view, data, bits).store(pack(block.offset, block.size), Relaxed);
         }
