@@ -36,6 +36,35 @@ impl Mapping {
         Mapping::place(null_mut(), (file, offset), len, Mapping::READ_WRITE, libc::MAP_SHARED)
     }
 
+    pub fn shared_for_reading(file: RawFd, len: usize) -> Result<Mapping> {
+        Mapping::new(file, len, libc::PROT_READ, libc::MAP_SHARED)
+    }
+
+    /// Makes these pages read-only, and puts them in the place of the first of `target`'s.
+    pub fn move_for_reading(self, target: &Mapping) -> Result<()> {
+        if self.len > target.len {
+            return Err(Error::from_raw_os_error(libc::ENOMEM));
+        }
+        let start = self.start.as_ptr().cast();
+        // SAFETY: the pages are this value's own.
+        call(|| unsafe { libc::mprotect(start, self.len, libc::PROT_READ) }.into())?;
+        self.remap(self.len, target)?;
+        self.leak();
+        Ok(())
+    }
+
+    /// Puts these shared pages in the place of the first of `target`'s too, which are no fewer.
+    pub fn duplicate_over(&self, target: &Mapping) -> Result<()> {
+        self.remap(0, target)
+    }
+
+    fn remap(&self, moved: usize, target: &Mapping) -> Result<()> {
+        let (from, to) = (self.start.as_ptr().cast(), target.start.as_ptr());
+        let (len, kind) = (self.len.min(target.len), libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED);
+        // SAFETY: the caller owns the pages that are replaced.
+        call(|| unsafe { libc::mremap(from, moved, len, kind, to) as i64 }).map(drop)
+    }
+
     /// Addresses for [`Mapping::fill`], which start at `remainder` past a multiple of `modulus`.
     /// Both are multiples of the page size.
     pub fn reserve(len: usize, modulus: usize, remainder: usize) -> Result<Mapping> {

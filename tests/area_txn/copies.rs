@@ -65,8 +65,20 @@ fn copies_hold_names_and_only_what_is_committed() {
         // The same, once the file's users have all died.
         let orphan = scratch.file("orphan", &std::fs::read(&path).unwrap());
         judge(AreaCopy::read(&orphan).unwrap().area());
-        assert!(!world.is_in(AreaFile::open_read_only(&orphan).unwrap().area()));
-        judge(AreaFile::open(&orphan).unwrap().area());
+        let before = std::fs::read(&orphan).unwrap();
+        let reader = AreaFile::open_read_only(&orphan).unwrap();
+        assert!(world.is_in(reader.area()));
+        target.assign(reader.area()).unwrap();
+        judge(target);
+        assert!(std::fs::read(&orphan).unwrap() == before);
+        let (writer, mut later) = (AreaFile::open(&orphan).unwrap(), world.clone());
+        judge(AreaCopy::read(&orphan).unwrap().area());
+        assert!(world.is_in(writer.area()));
+        later.commit(writer.area(), choices, 30, 12);
+        if case % 2 == 0 {
+            writer.close().unwrap();
+        }
+        assert!(later.is_in(reader.area()));
 
         transaction.commit().unwrap();
         assert!(next.is_in(area));

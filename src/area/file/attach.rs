@@ -6,6 +6,7 @@ use super::gate::{Gate, patiently};
 use super::label::{FileKind, Label, State};
 use super::open_file::{OpenFile, WAS_CLEAN, WAS_FIRST};
 use super::trial::{Header, Trial, UNSHARED, prepare_to_seize};
+use super::veil::Undone;
 use super::{closing, disk, holes, watch};
 use crate::Error;
 use crate::area::layout::format::{LABEL_BYTES, MOST_AREA_BYTES, TRIMMED};
@@ -107,16 +108,18 @@ impl Descriptions {
         if label.kind == FileKind::Snapshot {
             return Err(Error::AreaFileIsSnapshot.into());
         }
+        let epoch = if self.is_writer { 0 } else { Label::trim_epoch(file)? };
         let mut is_first = !self.user.has_other_writers()?;
         let header = Header::read(file)?;
         if header.flags & UNSHARED != 0 && !(is_first && self.is_writer) {
             return Err(Error::AreaVersion.into());
         }
         let is_doubtful = is_first && !is_new && (header.lock != FREE || !label.vouches_for(file));
-        if is_doubtful {
-            self.check(label, header)?;
-        }
-        let mapping = map_with_room_to_grow(&self.user, header.reach, self.is_writer)?;
+        let undone = if is_doubtful { self.check(label, header)? } else { None };
+        // Under a veil, the inline calls must come to the library.
+        let place = if undone.is_some() { SHORT_PLACE } else { 0 };
+        let mapping = map_with_room_to_grow(&self.user, header.reach, self.is_writer, place)?;
+        let veil = undone.map(|it| it.draw(&mapping, &self.user, epoch)).transpose()?;
         if self.is_writer && !is_new {
             mark_open(file, label, is_first)?;
         }
@@ -148,7 +151,12 @@ impl Descriptions {
             FileKind::Durable => Mode::Durable,
             _ => Mode::Ordinary,
         };
+        open.opening.set_veiled(veil.map(|it| open.veil.keep(it)).is_some());
         open.opening.begin(mapping, header.size, mode);
+        if is_first && self.is_writer && open.area().0.has_latches() {
+            // This tells the readers that have veils.
+            open.renew_trim_epoch();
+        }
         Ok(Attached {
             open,
             gone: if is_first { gone } else { Owners::NONE },
@@ -157,15 +165,17 @@ impl Descriptions {
     }
 
     /// Checks a file that may have lost stores, or be a copy, which may also have lost disk blocks.
-    fn check(&self, label: Label, header: Header) -> Result<()> {
+    /// It gives a reader what to see in the place of open transactions.
+    fn check(&self, label: Label, header: Header) -> Result<Option<Undone>> {
         let trial = Trial::check(&self.plain, label)?;
         match View::of(trial.area.0) {
-            _ if !self.is_writer => Ok(()),
+            _ if !self.is_writer => return Ok(Undone::of(trial)),
             Ok(view) if header.flags & TRIMMED != 0 => {
                 holes::fill_the_rest(self.plain.as_raw_fd(), &view)
             }
             _ => disk::fill_holes(&self.plain),
         }
+        .map(|()| None)
     }
 
     /// Gives the descriptions to the opening, and takes its seat, so that its calls need no system call.
@@ -207,10 +217,15 @@ fn mark_open(file: &File, label: Label, is_first: bool) -> Result<()> {
 
 /// Maps as much as an area can have, so that growth moves nothing and needs no help from the other
 /// users. Where addresses are rationed, it makes do with less.
-fn map_with_room_to_grow(file: &File, size: usize, is_writer: bool) -> Result<Mapping> {
+fn map_with_room_to_grow(
+    file: &File,
+    size: usize,
+    is_writer: bool,
+    place: usize,
+) -> Result<Mapping> {
     let (len, most) = (LABEL_BYTES + size, LABEL_BYTES + MOST_AREA_BYTES);
     let short = |len: usize| Mapping::reserve(len.min(most), PLACE_MODULUS, SHORT_PLACE);
-    let mapping = Mapping::reserve(most, PLACE_MODULUS, 0)
+    let mapping = Mapping::reserve(most, PLACE_MODULUS, place)
         .or_else(|_| short(4 * len))
         .or_else(|_| short(len))?;
     mapping.fill(file.as_raw_fd(), is_writer)?;

@@ -129,6 +129,11 @@ impl Backing for OpenFile {
         })
     }
 
+    fn lift_veil(&self) -> bool {
+        let plain = || self.plain().ok().map(|file| file.as_raw_fd());
+        self.opening.mapping().is_none_or(|mapping| self.veil.lift_if_stale(&mapping, plain))
+    }
+
     fn recovered(&self) -> Result<Mapping> {
         quietly(|| {
             let file = self.plain()?;

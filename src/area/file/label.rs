@@ -80,6 +80,12 @@ impl Label {
         Ok(Label::parse(&bytes, len)?)
     }
 
+    pub fn trim_epoch(file: &File) -> Result<u64> {
+        let mut word = [0; WORD];
+        file.read_exact_at(&mut word, TRIM_EPOCH as u64)?;
+        Ok(u64::from_ne_bytes(word))
+    }
+
     fn parse(bytes: &[u8; LABEL_BYTES], len: usize) -> crate::Result<Label> {
         let [magic, kind, state, _, size, head, sum, label_sum, sync_failed] =
             core::array::from_fn(|index| word_in(bytes, index * WORD));

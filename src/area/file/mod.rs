@@ -25,6 +25,7 @@ mod sink;
 mod snapshot;
 mod status;
 mod trial;
+mod veil;
 mod watch;
 
 pub use area_file::AreaFile;

@@ -10,6 +10,7 @@ use super::gate::{among_threads, sheltered};
 use super::holes::Filled;
 use super::label::{SYNC_FAILED, TRIM_EPOCH};
 use super::seat::{self, Seat};
+use super::veil::Veil;
 use crate::area::layout::format::LABEL_BYTES;
 use crate::area::layout::{Opening, Region};
 use crate::area::lock::name::seat_of;
@@ -43,6 +44,7 @@ pub struct OpenFile {
     pub seat: Seat,
     pub found: AtomicU32,
     pub filled: Filled,
+    pub veil: Veil,
     is_taken: AtomicBool,
     plain: AtomicI32,
     /// The user's descriptor, where its mapping does not keep its lock, or 0.
@@ -125,6 +127,7 @@ impl OpenFile {
             std::thread::yield_now();
         }
         drop(self.opening.end());
+        self.veil.discard();
         self.visitors.fetch_and(!CLOSING, SeqCst);
         self.seat.leave(&self.opening, |kept| self.close(kept));
         self.close_user();

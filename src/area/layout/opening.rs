@@ -58,6 +58,9 @@ pub trait Backing: Any + Sync {
     /// Finishes an assignment or EMPTY that was cut off, and tells whether the area is now finished.
     fn resume(&self) -> Result<bool>;
 
+    /// Shows a reader the file itself if a writer has come, and tells whether it has.
+    fn lift_veil(&self) -> bool;
+
     /// The label and the area as recovery would leave them, in memory of the caller's own.
     fn recovered(&self) -> Result<Mapping>;
 }
@@ -96,6 +99,8 @@ pub struct Opening {
     pub seat: AtomicU64,
     is_durable: AtomicBool,
     is_read_only: AtomicBool,
+    /// A private view hides transactions whose holders died.
+    is_veiled: AtomicBool,
     mapped: AtomicUsize,
     file: OnceLock<&'static dyn Backing>,
     older: AtomicPtr<Opening>,
@@ -164,12 +169,13 @@ impl Opening {
         Ok(self.file().length()?.min(self.most_bytes()).saturating_sub(inset))
     }
 
-    /// Whether `address`, which the caller keeps mapped, is in a read-only opening.
+    /// Whether `address`, which the caller keeps mapped, is in a read-only opening. Each call on one
+    /// asks this, so this is where it catches up with writers.
     #[inline(always)]
     pub fn forbids_stores_at(address: usize) -> bool {
         #[cold]
         fn search(address: usize) -> bool {
-            Opening::around(address).is_some_and(Opening::is_read_only)
+            Opening::around(address).inspect(|it| it.catch_up()).is_some_and(Opening::is_read_only)
         }
         READERS.load(Relaxed) != 0 && search(address)
     }
@@ -226,6 +232,16 @@ impl Opening {
     pub fn mapping(&self) -> Option<ManuallyDrop<Mapping>> {
         let start = NonNull::new(NonNull::new(self.base())?.as_ptr().wrapping_sub(LABEL_BYTES))?;
         Some(ManuallyDrop::new(Mapping { start, len: self.mapped.load(Relaxed) }))
+    }
+
+    pub fn set_veiled(&self, is_veiled: bool) {
+        self.is_veiled.store(is_veiled, Release);
+    }
+
+    pub fn catch_up(&self) {
+        if self.is_veiled.load(Acquire) && self.file().lift_veil() {
+            self.set_veiled(false);
+        }
     }
 
     pub fn set_reach(&self, size: usize) {

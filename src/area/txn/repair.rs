@@ -27,23 +27,30 @@ pub fn latches(
     })
 }
 
+/// The first latch after `last` that is held or has a log, and its block.
+pub fn first_unfinished(
+    region: Region,
+    last: Option<(Block, LatchAt)>,
+) -> Result<Option<(Block, LatchAt)>> {
+    if !region.has_latches() {
+        return Ok(None);
+    }
+    Access::to(region)?.transact(|_, plan| {
+        let (view, start) = (&plan.view, last.map_or(0, |it| it.1.0 + WORD));
+        let stands =
+            |it: &Block| view.may_probe(it.data()) && Block::if_live(view, it.data()).is_some();
+        let block = last.map(|it| it.0).filter(stands).map_or(HEADER_BYTES, |it| it.offset);
+        let is_quiet = |it: LatchAt| view.get(it.0) == Ok(FREE) && view.get(it.level()) == Ok(0);
+        latches(view, block, start).find(|found| !found.is_ok_and(|it| is_quiet(it.1))).transpose()
+    })
+}
+
 /// Finishes the transaction of each latch whose holder `is_gone`. One whose log is damaged is left for
 /// its next user to report, and the first such damage is the result.
 pub fn repair_all(region: Region, mut is_gone: impl FnMut(u64) -> bool) -> Result<()> {
-    let (mut last, mut result) = (None::<(Block, LatchAt)>, Ok(()));
-    while region.has_latches() {
-        last = Access::to(region)?.transact(|_, plan| {
-            let (view, start) = (&plan.view, last.map_or(0, |it| it.1.0 + WORD));
-            let stands =
-                |it: &Block| view.may_probe(it.data()) && Block::if_live(view, it.data()).is_some();
-            let block = last.map(|it| it.0).filter(stands).map_or(HEADER_BYTES, |it| it.offset);
-            let is_quiet =
-                |it: LatchAt| view.get(it.0) == Ok(FREE) && view.get(it.level()) == Ok(0);
-            latches(view, block, start)
-                .find(|found| !found.is_ok_and(|it| is_quiet(it.1)))
-                .transpose()
-        })?;
-        let Some((_, latch)) = last else { break };
+    let (mut last, mut result) = (None, Ok(()));
+    while let found @ Some((_, latch)) = first_unfinished(region, last)? {
+        last = found;
         // SAFETY: the latch was found inside a block.
         result = result.and(repair(unsafe { Holder::new(region, latch) }, &mut is_gone));
     }

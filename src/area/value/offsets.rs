@@ -29,6 +29,7 @@ impl RawArea {
     }
 
     fn checked_offset(self, offset: usize) -> Result<usize> {
+        self.0.opening().inspect(|it| it.catch_up());
         self.0.require_offsets()?;
         let data = HEADER_BYTES + BLOCK_HEADER_BYTES..=self.0.size()?;
         data.contains(&offset).then_some(offset).ok_or(Error::AreaBadOffset)
