@@ -71,7 +71,7 @@ static void bad_saves(void) {
         {block, 65}, {block, SIZE_MAX}, {home->words, SIZE_MAX}, {home->words, SIZE_MAX - 7}, {(char *)home - 1, 2},
         {&home->last, 17}, {freed_block(400), 8}, {freed_block(5000), 8}, {area + BYTES / 2, 8}, {area + BYTES - 4, 8},
         {named - 32, 8}, {&home->first, 9}, {&home->latch, 1}, {(char *)home->words - 1, 8}, {home, sizeof *home},
-        {home->words, sizeof home->words + 1}, {(char *)&home->last - 40, 40},
+        {home->words, sizeof home->words + sizeof home->other}, {&home->other, sizeof home->other},
     };
     for (size_t i = 0; i < sizeof saves / sizeof *saves; i++)
         REFUSED(plm_txn_save(&txn, saves[i].data, saves[i].bytes), PLM_TXN_BAD_SAVE);
