@@ -30,14 +30,16 @@ fn status_lists_names_and_salvage_keeps_them_and_what_is_committed() {
         let ending = format!(" at offset {offset}");
         assert!(said.lines().any(|it| it.contains(name) && it.ends_with(&ending)), "{said}");
     }
-    assert!(!run("salvage a -o b").contains("lost"));
+    std::fs::copy(folder.path().join("a"), folder.path().join("copy")).unwrap();
+    let report = run("salvage copy -o b");
+    assert!(!report.lines().any(|it| it.starts_with("lost:")), "{report}");
     for line in ["status a --json", "status b --json"] {
         let status: Value = serde_json::from_str(&run(line)).unwrap();
         let names = json!([
             {"name": "jobs", "offset": text.get(), "bytes": 512},
             {"name": "two\nlines", "offset": latch.get(), "bytes": 256},
         ]);
-        assert_eq!((&status["names"], &status["live_blocks"]), (&names, &json!(2)));
+        assert_eq!((&status["names"], &status["blocks"]), (&names, &json!(2)));
     }
     assert_eq!(AreaFile::open(folder.path().join("b")).unwrap().area().read(text), Ok([0; 512]));
 }
