@@ -81,7 +81,7 @@ errors! {
     AreaMisaligned, PLM_AREA_MISALIGNED = 35, "the area is not aligned to 16 bytes";
     AreaInUse, PLM_AREA_IN_USE = 36, "the new size would cut off a live block";
     BadWordCount, PLM_BAD_WORD_COUNT = 37, "the number of words is zero or negative";
-    AreaLockWait, PLM_AREA_LOCK_WAIT = 38, "the area stays locked by an owner that may be alive";
+    AreaLockWait, PLM_AREA_LOCK_WAIT = 38, "the area or latch stays locked by an owner that may be alive";
     NotAnArea, PLM_NOT_AN_AREA = 39, "the memory does not hold an area";
     AreaVersion, PLM_AREA_VERSION = 40, "the area has an unknown format version or flag";
     AreaBadHeader, PLM_AREA_BAD_HEADER = 41, "the header of the area is damaged";
@@ -95,7 +95,7 @@ errors! {
     AreaTooManyLinks, PLM_AREA_TOO_MANY_LINKS = 49, "one call can change at most three slots";
     AreaContentsTooLong, PLM_AREA_CONTENTS_TOO_LONG = 50, "the contents are longer than the block";
     AreaIsPrivate, PLM_AREA_IS_PRIVATE = 51, "the area is private, and has no lock for threads to share";
-    AreaOwnerAlive, PLM_AREA_OWNER_ALIVE = 52, "the owner of the area's lock is alive";
+    AreaOwnerAlive, PLM_AREA_OWNER_ALIVE = 52, "the owner of the area's lock or latch is alive";
     AreaReadOnly, PLM_AREA_READ_ONLY = 53, "the area's file was opened read-only";
     AreaBusy, PLM_AREA_BUSY = 54, "the area keeps changing, and a reader cannot lock it";
     AreaNeedsUpgrade, PLM_AREA_NEEDS_UPGRADE = 55, "an area of version 1 has no transactions or names: upgrade it";
@@ -145,7 +145,7 @@ errors! {
     SwapFileClosed, PLM_SWAP_FILE_CLOSED = 140, "the program has closed the swap file's descriptor";
 
     TxnEnded, PLM_TXN_ENDED = 160, "the transaction has ended, or is another thread's or process's";
-    LatchHeld, PLM_LATCH_HELD = 161, "the latch is held: by this thread, or in the block that is to be freed";
+    LatchHeld, PLM_LATCH_HELD = 161, "the latch is held: by this thread, or in the block that is to be freed, perhaps by a dead holder";
     BadLatch, PLM_BAD_LATCH = 162, "the latch is not aligned to 8 bytes, or does not lie in a live block";
     TxnBadSave, PLM_TXN_BAD_SAVE = 163, "the bytes to save do not lie in one live block, or are a latch's";
     BlockInTxn, PLM_BLOCK_IN_TXN = 164, "the block was allocated by a transaction that is still open";

@@ -17,6 +17,7 @@ pub use file::{AreaCopy, AreaFile, FileError, FileKind, FileOptions, FileStatus,
 pub use space::RawArea;
 pub(crate) use space::{Supply, in_lane, quick};
 pub use survey::{AreaInfo, Census};
+pub(crate) use txn::Unsigned;
 pub use txn::{AreaLink, Latch, RawTransaction};
 pub(crate) use value::{ExtentLabel, Refusal};
 #[cfg(feature = "internals")]

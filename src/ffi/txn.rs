@@ -133,6 +133,7 @@ pub unsafe extern "C" fn plm_txn_abort(txn: *mut Txn) -> Status {
 
 /// Commits, sleeps until another commit on the latch changes something or the time is up, and begins
 /// again. Either way it gives `PLM_OK`, so test in a loop what you wait for. `UINT64_MAX` is for ever.
+/// If it cannot begin again, as when the latch's block has been freed, the commit stands and `txn` has ended.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plm_txn_wait(txn: *mut Txn, milliseconds: u64) -> Status {
     // SAFETY: the header's rules.
@@ -145,4 +146,12 @@ pub unsafe extern "C" fn plm_txn_wait(txn: *mut Txn, milliseconds: u64) -> Statu
 pub unsafe extern "C" fn plm_latch_clear(area: *mut c_void, latch: *mut Latch) -> Status {
     // SAFETY: the header's rules.
     status_of(unsafe { txn::clear_latch(area, latch.cast()) })
+}
+
+/// Undoes the transaction of every holder that is proved dead, which frees what it had allocated. It
+/// takes time linear in the blocks.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn plm_latch_repair_all(area: *mut c_void) -> Status {
+    // SAFETY: the header's rules.
+    status_of(unsafe { txn::repair_latches(area) })
 }

@@ -5,7 +5,7 @@
 
 use super::area::{address_in, on_area, raise};
 use super::failure::record_failure;
-use crate::area::{RawArea, RawTransaction};
+use crate::area::{RawArea, RawTransaction, Unsigned};
 use crate::{Error, Result};
 use core::ffi::{CStr, c_char, c_void};
 use core::ptr::null_mut;
@@ -101,6 +101,16 @@ pub(crate) unsafe fn commit_at_once(slot: *mut Slot) -> bool {
 
 #[inline(never)]
 pub(crate) unsafe fn begin(slot: *mut Slot, area: *mut c_void, latch: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { begin_as(slot, area, latch, Unsigned::Sign) }
+}
+
+unsafe fn begin_as(
+    slot: *mut Slot,
+    area: *mut c_void,
+    latch: *mut c_void,
+    unsigned: Unsigned,
+) -> Result<()> {
     // SAFETY: the caller's promise. A failure leaves the slot alone, as its transaction may be open.
     unsafe {
         on_area(
@@ -111,7 +121,8 @@ pub(crate) unsafe fn begin(slot: *mut Slot, area: *mut c_void, latch: *mut c_voi
                 if slot.is_null() || latch.is_null() {
                     return Err(Error::NullArgument);
                 }
-                let transaction = RawTransaction::begin(area, offset_in(area.base(), latch))?;
+                let transaction =
+                    RawTransaction::begin_as(area, offset_in(area.base(), latch), unsigned)?;
                 slot.write(Slot { key: slot.addr() ^ IN_USE, transaction });
                 Ok(())
             },
@@ -158,13 +169,18 @@ pub(crate) unsafe fn wait(slot: *mut Slot, longest: Duration) -> Result<()> {
     // SAFETY: the caller's promise.
     unsafe {
         let (area, latch) = on_transaction(slot, 0, move |it| it.commit_and_sleep(longest))?;
-        begin(slot, area.base().cast(), address_in(area, latch))
+        begin_as(slot, area.base().cast(), address_in(area, latch), Unsigned::Refuse)
     }
 }
 
 pub(crate) unsafe fn clear_latch(area: *mut c_void, latch: *mut c_void) -> Result<()> {
     // SAFETY: the caller's promise, which here covers the holder's end too.
     unsafe { on_area(area, 0, |area| area.clear_latch(offset_in(area.base(), latch))) }
+}
+
+pub(crate) unsafe fn repair_latches(area: *mut c_void) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { on_area(area, 0, RawArea::repair_latches) }
 }
 
 unsafe fn text<'a>(name: *const c_char) -> Result<&'a [u8]> {

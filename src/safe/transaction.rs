@@ -57,6 +57,12 @@ impl<'memory> Area<'memory> {
         Ok(Transaction { raw, area: self, unshared: PhantomData })
     }
 
+    /// Undoes the transaction of every holder that is proved dead, in time linear in the blocks.
+    pub fn repair_latches(self) -> Result<()> {
+        // SAFETY: the call frees only what a dead holder's transaction had allocated.
+        unsafe { self.raw() }.repair_latches()
+    }
+
     /// The block of that name, and whether this call made it, zeroed. Of racing callers, one does.
     pub fn named<T: Pod>(self, name: &str) -> Result<(Offset<T>, bool)> {
         self.named_slice(name, 1)

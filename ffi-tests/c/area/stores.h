@@ -18,12 +18,22 @@ static struct {
 
 static inline void protect_watched(int access) { CHECK(mprotect(watch.area, watch.bytes, access) == 0); }
 
+/* A whole call in a lane has used up its registers by its first store, and so goes on from there. It
+ * starts with `movq xmm1`, and that store is a `lock cmpxchg`. */
+static inline void resume_lane_call(const struct sequence *sequence, ucontext_t *context) {
+    const unsigned char *code = (const unsigned char *)sequence->start;
+    if (code[0] != 0x66 || code[2] != 0x0F || code[3] != 0x6E) return;
+    while (code[0] != 0xF0 || code[2] != 0x0F || code[3] != 0xB1) CHECK((uint64_t)++code < sequence->start + sequence->length);
+    context->uc_mcontext.gregs[REG_RIP] = (greg_t)code;
+}
+
 static inline void on_watched_write(int signal, siginfo_t *info, void *context) {
     (void)signal;
     CHECK((size_t)((char *)info->si_addr - watch.area) < watch.bytes);
     protect_watched(PROT_READ | PROT_WRITE);
     set_stepping(context, true);
     watch.sequence = follow_sequence(NULL, context);
+    if (watch.sequence) resume_lane_call(watch.sequence, context);
 }
 
 static inline void on_watched_step(int signal, siginfo_t *info, void *context) {

@@ -90,7 +90,48 @@ static void a_waker_dies(void) {
     await_success(waiter);
 }
 
+static bool is_stopped_in_futex(pid_t child) {
+    char path[64];
+    long call = -1;
+    snprintf(path, sizeof path, "/proc/%d/syscall", child);
+    FILE *file = fopen(path, "r");
+    CHECK(file && fscanf(file, "%ld", &call) == 1);
+    fclose(file);
+    return call == SYS_futex || call == SYS_restart_syscall;
+}
+
+/* With `is_emptied` nobody wakes it. Either way it leaves the next block there alone. */
+static void the_block_goes(bool is_emptied) {
+    pid_t waiter = fork_bound();
+    if (waiter == 0) {
+        establish(PLM_CONDITION_ERROR, note_and_fail, NULL);
+        begin();
+        set_word(&txn, &home->first, 1);
+        plm_status status;
+        while ((status = plm_txn_wait(&txn, is_emptied ? 100 : UINT64_MAX)) == PLM_OK) continue;
+        CHECK_EQ(status, PLM_BAD_LATCH);
+        _exit(plm_txn_abort(&txn) != PLM_TXN_ENDED);
+    }
+    for (;; kill(waiter, SIGCONT)) {
+        AWAIT(word_at(home, 0) == 1 && is_asleep(waiter));
+        if (!is_emptied) break;
+        kill(waiter, SIGSTOP);
+        CHECK(WIFSTOPPED(wait_status(waiter, WUNTRACED)));
+        if (is_stopped_in_futex(waiter)) break;
+    }
+    OK(is_emptied ? plm_area_empty(area) : plm_area_free(area, home));
+    char *next = filled(plm_area_alloc(area, sizeof *home), 'a', sizeof *home);
+    CHECK(next == (char *)home);
+    kill(waiter, SIGCONT);
+    await_success(waiter);
+    for (size_t i = 0; i < sizeof *home; i++) CHECK_EQ(next[i], 'a');
+}
+
+static void the_block_is_freed(void) { the_block_goes(false); }
+static void the_area_is_emptied(void) { the_block_goes(true); }
+
 int main(void) {
-    void (*const tests[])(void) = {no_commit_is_missed, it_commits_and_times_out_asleep, only_a_change_wakes, a_waiter_dies, a_waker_dies};
+    void (*const tests[])(void) = {no_commit_is_missed, it_commits_and_times_out_asleep, only_a_change_wakes, a_waiter_dies, a_waker_dies,
+                                   the_block_is_freed, the_area_is_emptied};
     for (size_t i = 0; i < sizeof tests / sizeof *tests; i++) set_stage(), tests[i]();
 }

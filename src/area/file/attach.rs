@@ -11,10 +11,9 @@ use super::{closing, disk, holes, watch};
 use crate::Error;
 use crate::area::layout::format::{LABEL_BYTES, MOST_AREA_BYTES, TRIMMED};
 use crate::area::layout::{Mode, Region, View};
+use crate::area::lock::Caller;
 use crate::area::lock::word::FREE;
-use crate::area::lock::{Caller, Judge};
 use crate::area::space::Owners;
-use crate::area::txn::repair::repair_all;
 use crate::sys::descriptor::{READ, READ_WRITE, c_path};
 use crate::sys::file::{self, Hold};
 use crate::sys::mapping::Mapping;
@@ -115,7 +114,11 @@ impl Descriptions {
             return Err(Error::AreaVersion.into());
         }
         let is_doubtful = is_first && !is_new && (header.lock != FREE || !label.vouches_for(file));
-        let undone = if is_doubtful { self.check(label, header)? } else { None };
+        let undone = match is_first && !self.is_writer && header.has_latches {
+            _ if is_doubtful => self.check(label, header)?,
+            true => Undone::of(Trial::recover(file, label)?),
+            false => None,
+        };
         // Under a veil, the inline calls must come to the library.
         let place = if undone.is_some() { SHORT_PLACE } else { 0 };
         let mapping = map_with_room_to_grow(&self.user, header.reach, self.is_writer, place)?;
@@ -160,7 +163,8 @@ impl Descriptions {
         Ok(Attached {
             open,
             gone: if is_first { gone } else { Owners::NONE },
-            may_have_open_transactions: is_doubtful,
+            // A user that closed the file may have outlived one that died.
+            may_have_open_transactions: is_first && !is_new,
         })
     }
 
@@ -195,8 +199,7 @@ impl Descriptions {
         ready.inspect_err(|_| unsafe { closing::abandon(open) })?;
         if self.is_writer && may_have_open_transactions {
             // Others may have joined since, so each holder is judged. Damage is for a user to report.
-            let mut judge = Judge::new(open.area().0);
-            let _ = repair_all(open.area().0, |word| judge.is_dead(word) == Ok(true));
+            let _ = open.area().repair_latches();
         }
         Ok(open)
     }

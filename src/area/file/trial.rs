@@ -25,6 +25,7 @@ pub struct Header {
     pub reach: usize,
     pub flags: u64,
     pub lock: u64,
+    pub has_latches: bool,
 }
 
 impl Header {
@@ -48,7 +49,13 @@ impl Header {
         if size > reach {
             return Err(Error::AreaFileCutShort.into());
         }
-        Ok(Header { size, reach, flags: header.flags(), lock: header.header(LOCK).load(Relaxed) })
+        Ok(Header {
+            size,
+            reach,
+            flags: header.flags(),
+            lock: header.header(LOCK).load(Relaxed),
+            has_latches: header.has_latches(),
+        })
     }
 }
 

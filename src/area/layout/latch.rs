@@ -6,6 +6,8 @@ use super::view::View;
 use core::ops::Range;
 
 pub const LATCH_BYTES: usize = 256;
+/// In a latch's word of changes.
+pub const AWAITED: u64 = 1;
 const SIGN: u64 = 0x6C61_7463_6800_0005;
 
 /// A latch, by its offset. That is its lock word's, which its bell follows.

@@ -147,7 +147,7 @@ impl Opening {
     }
 
     #[inline(always)]
-    fn is_at(&self, base: NonNull<u8>) -> bool {
+    pub fn is_at(&self, base: NonNull<u8>) -> bool {
         self.base.load(Acquire) == base.as_ptr()
     }
 

@@ -6,6 +6,7 @@ use super::within::block_holding;
 use crate::area::journal::Access;
 use crate::area::journal::lane_step::Note;
 use crate::area::layout::format::*;
+use crate::area::layout::latch::AWAITED;
 use crate::area::layout::marks::{DOOMED, FRESH};
 use crate::area::layout::{Block, View};
 use crate::area::space::RawArea;
@@ -14,9 +15,6 @@ use crate::sync::atomic::fence;
 use crate::sync::may_die;
 use crate::sys::{checker, shared_futex};
 use crate::{Error, Result};
-
-/// In a latch's word of changes.
-pub const AWAITED: u64 = 1;
 
 impl Holder {
     /// Decides to commit. After a failure the transaction is still open. It tells whether anything is

@@ -5,18 +5,27 @@ use super::within::block_holding;
 use crate::area::journal::{Access, shutting};
 use crate::area::layout::format::*;
 use crate::area::layout::latch::LATCH_BYTES;
-use crate::area::layout::marks::{DOOMED, LATCHED};
+use crate::area::layout::marks::{DOOMED, FRESH, LATCHED};
 use crate::area::layout::{LatchAt, Region, View};
 use crate::area::lock::word::{FREE, name};
 use crate::area::lock::{Caller, Held, Waiter};
+use crate::area::space::unmarking;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::{Error, Result};
 use core::time::Duration;
 
+/// What to do about a latch that has not been signed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Unsigned {
+    Sign,
+    /// It was signed before, so its block has been freed.
+    Refuse,
+}
+
 impl Holder {
     /// The latch at `offset`, which has been signed and is not yet held, and the area's size.
     #[inline(always)]
-    pub fn find(region: Region, offset: usize) -> Result<(Holder, usize)> {
+    pub fn find(region: Region, offset: usize, unsigned: Unsigned) -> Result<(Holder, usize)> {
         let is_usual = region.plain_flags().is_some_and(|flags| flags & !(POLICIES & !EXTEND) == 0);
         if !is_usual || !region.is_upgraded() {
             region.require_marks()?;
@@ -32,10 +41,18 @@ impl Holder {
         }
         // SAFETY: just checked.
         let holder = unsafe { Holder::new(region, latch) };
-        if holder.get(latch.sign()) != latch.signature(view.salt) || !region.has_latches() {
-            sign(region, latch)?;
+        match unsigned {
+            _ if holder.is_signed() => {}
+            Unsigned::Sign => sign(region, latch)?,
+            Unsigned::Refuse => return Err(Error::BadLatch),
         }
         Ok((holder, view.size()))
+    }
+
+    #[inline(always)]
+    fn is_signed(self) -> bool {
+        self.get(self.latch.sign()) == self.latch.signature(self.region.salt())
+            && self.region.has_latches()
     }
 
     /// Takes the latch at `offset` if it is signed, free and finished with, in a plain area that is not
@@ -80,12 +97,15 @@ impl Holder {
         let mut waiter = Waiter::new(self.door(), Duration::MAX);
         loop {
             let found = self.word(self.latch.0).load(Acquire);
-            if caller.is_named_by(self.region, found) {
+            if !self.is_signed() {
+                return Err(Error::BadLatch);
+            } else if caller.is_named_by(self.region, found) {
                 return Err(Error::LatchHeld);
             } else if !caller.mark.holds() {
                 // A handler has forked, and this is the child, which must not go by its parent's name.
                 return Err(Error::TxnEnded);
             } else if (found == FREE || waiter.wait_or_claim(found, || self.let_go(caller))?)
+                && self.is_signed()
                 && self.swap(found, caller)
             {
                 waiter.leave();
@@ -129,6 +149,9 @@ fn sign(region: Region, latch: LatchAt) -> Result<()> {
         let marks = block.marks(&view);
         if marks & DOOMED != 0 {
             return Err(Error::BadLatch);
+        } else if marks & FRESH != 0 {
+            // An undo could not free a block whose latch is held.
+            return Err(Error::BlockInTxn);
         } else if marks & LATCHED == 0 || !region.has_latches() {
             plan.set(SALT, view.header(SALT) | HAS_LATCHES)?;
             plan.set(block.offset, block.marked_tag(view.salt, marks | LATCHED))?;
@@ -137,6 +160,8 @@ fn sign(region: Region, latch: LatchAt) -> Result<()> {
         if view.get(latch.sign())? == latch.signature(view.salt) {
             return Ok(());
         }
+        // A free that was cut off may have left sleepers.
+        unmarking::dismiss_waiters(access, &view, latch)?;
         // What is here is no latch's state, though it may be a copy of one that was held. Others may
         // take the latch as soon as it is signed, so no step that could be made again does both.
         let zeros = [latch.0, latch.0 + WORD, latch.level(), latch.changes()].map(|word| (word, 0));

@@ -28,6 +28,7 @@ mod slot;
 mod transaction;
 mod within;
 
+pub use latch::Unsigned;
 pub use latch_bytes::Latch;
 pub use slot::AreaLink;
 pub use transaction::RawTransaction;

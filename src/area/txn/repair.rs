@@ -1,7 +1,7 @@
 //! Finishing transactions that nobody has asked for yet: in a file whose users died, or in a copy.
 
 use super::holder::Holder;
-use super::log::Level;
+use super::latch::Unsigned;
 use crate::area::journal::Access;
 use crate::area::layout::block::live_blocks;
 use crate::area::layout::format::*;
@@ -11,6 +11,9 @@ use crate::area::lock::word::{FREE, RESERVED};
 use crate::area::lock::{Caller, Judge};
 use crate::area::space::RawArea;
 use crate::{Error, Result};
+
+/// No transaction raises its latch's serial by this much, however often it is jumped out of.
+pub const SERIALS_OF_ONE: u64 = 1 << 16;
 
 /// The latches from the offset `start` on, each with its block. `block` starts no later.
 pub fn latches(
@@ -62,13 +65,25 @@ fn repair(holder: Holder, is_gone: impl FnOnce(u64) -> bool) -> Result<()> {
     if (found == FREE || found == RESERVED || is_gone(found)) && holder.swap(found, caller) {
         holder.recover()?;
         // This ends the transaction for its `plm_txn` too, though it had no log.
-        holder.decide(Level(0));
+        let serial = holder.latch.serial();
+        holder.set(serial, holder.get(serial).wrapping_add(SERIALS_OF_ONE));
         holder.release();
     }
     Ok(())
 }
 
 impl RawArea {
+    /// Undoes the transaction of every holder that is proved dead, which frees what it had allocated.
+    /// It takes time linear in the blocks.
+    pub fn repair_latches(self) -> Result<()> {
+        self.0.recognize()?;
+        if self.0.is_read_only() {
+            return Err(Error::AreaReadOnly);
+        }
+        let mut judge = Judge::new(self.0);
+        repair_all(self.0, |word| judge.is_dead(word) == Ok(true))
+    }
+
     /// Takes the latch at that offset from a holder that cannot be judged, undoes its transaction and
     /// releases the latch. It fails with [`Error::AreaOwnerAlive`] if the holder is proved alive,
     /// unless that is this thread.
@@ -76,7 +91,8 @@ impl RawArea {
     /// # Safety
     /// The holder, if any, will never go on with its transaction.
     pub unsafe fn clear_latch(self, latch: usize) -> Result<()> {
-        let (holder, caller) = (Holder::find(self.0, latch)?.0, Caller::of(self.0)?);
+        let (holder, caller) =
+            (Holder::find(self.0, latch, Unsigned::Sign)?.0, Caller::of(self.0)?);
         let found = holder.get(latch);
         if found != FREE
             && !caller.is_named_by(self.0, found)

@@ -1,10 +1,12 @@
 //! A transaction, as its caller sees it.
 
-use super::ending::AWAITED;
 use super::entries;
 use super::holder::Holder;
+use super::latch::Unsigned;
 use super::log::Level;
+use super::repair::SERIALS_OF_ONE;
 use crate::area::layout::format::*;
+use crate::area::layout::latch::AWAITED;
 use crate::area::layout::{Opening, Region};
 use crate::area::lock::Caller;
 use crate::area::lock::word::name;
@@ -36,6 +38,8 @@ struct Open {
     thread: usize,
     serial: u64,
     salt: u64,
+    /// The file that the area is in, which the program may close.
+    file: Option<&'static Opening>,
     /// One of its calls is running, or a handler has jumped out of it.
     is_in_call: bool,
 }
@@ -46,9 +50,18 @@ impl Open {
         let Open { holder, .. } = self;
         self.thread == Caller::thread()
             && self.mark.holds()
+            && self.is_mapped()
             && holder.get(holder.latch.0) == self.name
-            && (holder.get(holder.latch.serial()) == self.serial || self.is_in_call)
+            && match holder.get(holder.latch.serial()).wrapping_sub(self.serial) {
+                0 => true,
+                risen => self.is_in_call && risen < SERIALS_OF_ONE,
+            }
             && holder.region.salt() == self.salt
+    }
+
+    #[inline(always)]
+    fn is_mapped(&self) -> bool {
+        self.file.is_none_or(|it| it.is_at(self.holder.region.base()))
     }
 
     #[inline(always)]
@@ -69,7 +82,7 @@ impl Open {
 
     /// The caller has the latch, which is finished with, in an area of `size`.
     #[inline(always)]
-    fn new(holder: Holder, caller: Caller, size: usize) -> Open {
+    fn new(holder: Holder, caller: Caller, size: usize, file: Option<&'static Opening>) -> Open {
         let size =
             if holder.durable.is_some() || holder.region.flags() & TRIMMED != 0 { 0 } else { size };
         let (start, bytes) = unpack(holder.get(holder.latch.home()));
@@ -83,6 +96,7 @@ impl Open {
             thread: Caller::thread(),
             serial: holder.get(holder.latch.serial()),
             salt: holder.region.salt(),
+            file,
             is_in_call: false,
         }
     }
@@ -95,11 +109,23 @@ impl RawTransaction {
     /// The area's memory outlives the transaction, and nobody cuts off the latch's block.
     #[inline(always)]
     pub unsafe fn begin(area: RawArea, latch: usize) -> Result<RawTransaction> {
-        let (holder, size) = Holder::find(area.0, latch)?;
+        // SAFETY: the caller's promise.
+        unsafe { RawTransaction::begin_as(area, latch, Unsigned::Sign) }
+    }
+
+    /// # Safety
+    /// As for [`RawTransaction::begin`].
+    #[inline(always)]
+    pub(crate) unsafe fn begin_as(
+        area: RawArea,
+        latch: usize,
+        unsigned: Unsigned,
+    ) -> Result<RawTransaction> {
+        let (holder, size) = Holder::find(area.0, latch, unsigned)?;
         let caller = Caller::known(area.0).map_or_else(|| Caller::of(area.0), Ok)?;
         holder.take(caller)?;
         holder.recover()?;
-        Ok(RawTransaction(Some(Open::new(holder, caller, size))))
+        Ok(RawTransaction(Some(Open::new(holder, caller, size, area.0.opening()))))
     }
 
     /// [`RawTransaction::begin`] from a bare address, if nothing is unusual and nobody is in the way.
@@ -111,13 +137,13 @@ impl RawTransaction {
         let base = NonNull::new(base).filter(|it| it.addr().get().is_multiple_of(GRANULE))?;
         // SAFETY: the caller's promise.
         let region = |limit| unsafe { Region::new(base.cast(), limit) };
-        let (region, caller) = match Opening::may_be_at(base) {
+        let (region, caller, file) = match Opening::may_be_at(base) {
             true => Opening::hinted(base)
-                .and_then(|it| Some((region(it.reach()), Caller::in_file(it)?)))?,
-            false => (region(usize::MAX), Caller::in_memory(region(usize::MAX))?),
+                .and_then(|it| Some((region(it.reach()), Caller::in_file(it)?, Some(it))))?,
+            false => (region(usize::MAX), Caller::in_memory(region(usize::MAX))?, None),
         };
         let (holder, size) = Holder::take_at_once(region, caller, latch)?;
-        Some(RawTransaction(Some(Open::new(holder, caller, size))))
+        Some(RawTransaction(Some(Open::new(holder, caller, size, file))))
     }
 
     /// Whether it has begun, in this thread, and has not ended.
@@ -222,16 +248,18 @@ impl RawTransaction {
     }
 
     /// Commits, sleeps until another commit on the latch changes something or `longest` has passed,
-    /// and begins again. It may also wake for a commit that was cut off.
+    /// and begins again. It may also wake for a commit that was cut off. If the latch's block is freed
+    /// meanwhile, it fails with [`Error::BadLatch`].
     pub fn wait(&mut self, longest: Duration) -> Result<()> {
         let (area, latch) = self.commit_and_sleep(longest)?;
         // SAFETY: the promise made when it began.
-        unsafe { RawTransaction::begin(area, latch) }.map(|next| *self = next)
+        unsafe { RawTransaction::begin_as(area, latch, Unsigned::Refuse) }.map(|next| *self = next)
     }
 
     /// The first part of [`RawTransaction::wait`]. It gives the area and the latch.
     pub(crate) fn commit_and_sleep(&mut self, longest: Duration) -> Result<(RawArea, usize)> {
         let deadline = shared_futex::now().saturating_add(longest).min(FAR_FUTURE);
+        let open = *self.open()?;
         let (holder, changes) = self.commit_with(|holder| {
             let changes = holder.get(holder.latch.changes()) | AWAITED;
             holder.set(holder.latch.changes(), changes);
@@ -240,6 +268,9 @@ impl RawTransaction {
         let word = holder.word(holder.latch.changes());
         while word.load(Acquire) == changes && shared_futex::now() < deadline {
             shared_futex::wait(word, changes as u32, 1, deadline);
+            if !open.is_mapped() {
+                return Err(Error::TxnEnded);
+            }
         }
         Ok((RawArea(holder.region), holder.latch.0))
     }
