@@ -99,4 +99,5 @@ include preload/preload.mk
 include packaging/install.mk
 include benches/bench.mk
 include examples/demo.mk
+include fuzz/fuzz.mk
 include workloads/workloads.mk
