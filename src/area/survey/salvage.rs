@@ -3,6 +3,7 @@
 use super::stretches::{Holding, Stretch, Survey};
 use crate::Error;
 use crate::area::journal::Access;
+use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
 use crate::area::layout::marks::*;
 use crate::area::layout::{Block, State};
@@ -81,9 +82,10 @@ impl Survey<'_> {
                 }
             }
             // SAFETY: the block has just been allocated, so it is this call's alone.
-            self.source.read(data, unsafe {
-                core::slice::from_raw_parts_mut(target.base().add(data), bytes)
-            })?;
+            let contents =
+                unsafe { core::slice::from_raw_parts_mut(target.base().add(data), bytes) };
+            self.source.read(data, contents)?;
+            self.swallow_headers(data, contents);
             if (data..stretch.end()).contains(&self.root) {
                 root = self.root;
             }
@@ -107,6 +109,21 @@ impl Survey<'_> {
         report.lost_root = root != self.root;
         target.free_linked(0, &[AreaLink::root(0, root as u64)]).map_err(io::Error::other)?;
         Ok(report)
+    }
+
+    /// A stale header can claim the space of later blocks. The salt stays, so their headers among
+    /// these `contents` would still pass for blocks, and a log or a caller could free them.
+    fn swallow_headers(&self, data: usize, contents: &mut [u8]) {
+        let granules = contents.as_chunks_mut::<GRANULE>().0;
+        for (offset, header) in (data..).step_by(GRANULE).zip(granules) {
+            let tag = word_in(header, 0);
+            if let Some(block) = Block::from_header(tag, word_in(header, PLACE))
+                && block.offset == offset
+                && block.state_in(tag, self.salt).is_some_and(|state| state != State::Free)
+            {
+                header[..WORD].copy_from_slice(&block.swallowed_tag(self.salt).to_ne_bytes());
+            }
+        }
     }
 
     /// Gives the new block at `stretch` its old marks, and tells whether it could. A named block gets

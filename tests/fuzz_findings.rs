@@ -1,0 +1,62 @@
+//! What `make fuzz` has found, each as the least damage that shows it.
+
+#[expect(dead_code, reason = "nothing here is left to chance")]
+mod area_support;
+
+use area_support::{Fenced, begin_case};
+use plimem::Error;
+use plimem::area::{RawArea, RawTransaction, Survey};
+use std::io::Write;
+
+// From docs/area-format.md.
+const SALT: usize = 328;
+const LIVE: u64 = 1;
+
+const BYTES: usize = 16 << 10;
+
+fn new_area() -> (Fenced, RawArea) {
+    let memory = Fenced::new(BYTES);
+    let area = memory.init();
+    (memory, area)
+}
+
+fn get(memory: &mut Fenced, offset: usize) -> u64 {
+    u64::from_ne_bytes(memory.slice()[offset..][..8].try_into().unwrap())
+}
+
+fn put(memory: &mut Fenced, offset: usize, value: u64) {
+    memory.slice()[offset..][..8].copy_from_slice(&value.to_ne_bytes());
+}
+
+/// Seals the header before `data` for a block of `size`, with `bits` as its state and marks.
+fn retag(memory: &mut Fenced, data: usize, size: usize, bits: u64) {
+    let (size, place) = ((size as u64 / 16) << 32, data as u64 / 16 - 1);
+    let check = (size ^ place ^ u64::from_le_bytes(*b"plmarea\x01"))
+        .wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        >> 32;
+    let salt = get(memory, SALT) % (1 << 14);
+    put(memory, data - 16, size | (check & !3 ^ salt << 2 ^ bits));
+}
+
+fn salvaged(memory: &mut Fenced) -> (Fenced, RawArea) {
+    let (mut file, new) = (tempfile::tempfile().unwrap(), new_area());
+    file.write_all(memory.slice()).unwrap();
+    Survey::new(&file).unwrap().salvage(new.1).unwrap();
+    new
+}
+
+#[test]
+fn a_salvage_leaves_no_live_header_inside_a_block() {
+    begin_case(0);
+    let (mut memory, area) = new_area();
+    let [latch, outer] = [256, 16].map(|bytes| area.alloc(bytes).unwrap());
+    // SAFETY: the memory outlives the transaction.
+    let fresh = unsafe { RawTransaction::begin(area, latch) }.unwrap().alloc(16).unwrap();
+    let [plain, _] = [16; 2].map(|bytes| area.alloc(bytes).unwrap());
+    // A header from before its space was split.
+    retag(&mut memory, outer, plain + 32 - outer, LIVE);
+
+    let (_memory, new) = salvaged(&mut memory);
+    assert_eq!([new.free(fresh), new.free(plain)], [Err(Error::DoubleFree); 2]);
+    assert_eq!(new.check().map(|census| census.live_blocks), Ok(3));
+}
