@@ -10,7 +10,9 @@ use std::io::Write;
 
 // From docs/area-format.md.
 const SALT: usize = 328;
+const NAMES: usize = 384;
 const LIVE: u64 = 1;
+const NAMED: u64 = 1 << 2;
 
 const BYTES: usize = 16 << 10;
 
@@ -59,4 +61,24 @@ fn a_salvage_leaves_no_live_header_inside_a_block() {
     let (_memory, new) = salvaged(&mut memory);
     assert_eq!([new.free(fresh), new.free(plain)], [Err(Error::DoubleFree); 2]);
     assert_eq!(new.check().map(|census| census.live_blocks), Ok(3));
+}
+
+#[test]
+fn damaged_names_are_neither_assigned_nor_written_out() {
+    begin_case(0);
+    let damages: [fn(&mut Fenced, usize, usize); 4] = [
+        |memory, _, plain| retag(memory, plain, 32, NAMED),
+        |memory, named, _| retag(memory, named, 32, LIVE),
+        // The name's text, and the root of the tree.
+        |memory, named, _| put(memory, named - 32, 0),
+        |memory, _, _| put(memory, NAMES, 0),
+    ];
+    for damage in damages {
+        let ((mut memory, source), (_memory, target)) = (new_area(), new_area());
+        damage(&mut memory, source.named(b"a", 16).unwrap().0, source.alloc(16).unwrap());
+        target.alloc(16).unwrap();
+        assert_eq!(target.assign(source), Err(Error::AreaBadChain));
+        assert_eq!(target.check().map(|census| census.live_blocks), Ok(1));
+        assert_eq!(source.write_extent(&mut [0; BYTES]), Err(Error::AreaBadChain));
+    }
 }

@@ -3,14 +3,13 @@
 use crate::area::journal::Plan;
 use crate::area::layout::block::PLACE;
 use crate::area::layout::format::*;
-use crate::area::layout::marks::{NAME, NAMED};
 use crate::area::layout::{Block, State, View};
 use crate::area::space::reserve::Reserve;
 use crate::area::space::strata::{self, Gaps};
 use crate::area::space::subpool::Subpool;
 use crate::area::space::table;
 use crate::area::space::tally::Tally;
-use crate::area::txn::names;
+use crate::area::txn::names::{self, Marked};
 use crate::{Error, Result};
 
 /// What an audit found.
@@ -69,9 +68,7 @@ pub struct Audit {
     live: Digest,
     free: Digest,
     pooled: Digest,
-    /// How many records of names it has met, and how many blocks that have one.
-    names: usize,
-    named: usize,
+    marked: Marked,
 }
 
 impl Audit {
@@ -88,8 +85,7 @@ impl Audit {
             live,
             free,
             pooled,
-            names: 0,
-            named: 0,
+            marked: Marked::default(),
         })
     }
 
@@ -110,9 +106,7 @@ impl Audit {
             }
             State::Pooled => self.pooled.add(block),
             State::Live | State::Record => {
-                let marks = block.marks(view);
-                self.names += usize::from(marks & NAME != 0);
-                self.named += usize::from(marks & NAMED != 0);
+                self.marked.add(block.marks(view));
                 self.live.add(block);
                 self.live.blocks -= usize::from(state == State::Record);
                 self.largest_gap = self.largest_gap.max(offset - self.gap_start);
@@ -127,9 +121,8 @@ impl Audit {
     /// Compares the counts and the chains with a walk that has seen every block. It leaves the strata
     /// once `goes_on` gives false.
     pub fn finish(self, view: &View, mut goes_on: impl FnMut() -> bool) -> Result<Census> {
-        let mut names = 0;
-        names::walk(&Plan::new(*view), |_, _| names += 1)?;
-        if pooled_blocks(view)? != self.pooled || [self.names, self.named] != [names; 2] {
+        self.marked.check(view)?;
+        if pooled_blocks(view)? != self.pooled {
             return Err(Error::AreaBadChain);
         }
         let (tally, gaps) =

@@ -200,3 +200,24 @@ pub fn walk(plan: &Plan, mut visit: impl FnMut(Node, &Name)) -> Result<()> {
     }
     Ok(())
 }
+
+/// How many records of names a walk over the blocks has met, and how many blocks that have one.
+#[derive(Clone, Copy, Default)]
+pub struct Marked {
+    records: usize,
+    blocks: usize,
+}
+
+impl Marked {
+    pub fn add(&mut self, marks: u64) {
+        self.records += usize::from(marks & NAME != 0);
+        self.blocks += usize::from(marks & NAMED != 0);
+    }
+
+    /// Checks the tree, and that it accounts for them all.
+    pub fn check(self, view: &View) -> Result<()> {
+        let mut nodes = 0;
+        walk(&Plan::new(*view), |_, _| nodes += 1)?;
+        if [self.records, self.blocks] == [nodes; 2] { Ok(()) } else { Err(Error::AreaBadChain) }
+    }
+}

@@ -6,6 +6,7 @@ use crate::area::layout::format::*;
 use crate::area::layout::{Block, State, View};
 use crate::area::space::tally::Tally;
 use crate::area::space::{RawArea, extension};
+use crate::area::txn::names::Marked;
 use crate::{Error, Result};
 
 /// How much room a value takes.
@@ -21,11 +22,14 @@ impl Measure {
     /// Checks all that the value depends on.
     pub fn of(view: &View) -> Result<Measure> {
         let (mut measure, mut count) = (Measure { extent: HEADER_BYTES, live_bytes: 0 }, 0);
+        let mut marked = Marked::default();
         for found in held_blocks(view, HEADER_BYTES) {
             let (block, state) = found?;
             measure = Measure { extent: block.end(), live_bytes: measure.live_bytes + block.size };
             count += usize::from(state == State::Live);
+            marked.add(block.marks(view));
         }
+        marked.check(view)?;
         if count == Tally::of(view)?.live_blocks { Ok(measure) } else { Err(Error::AreaBadCount) }
     }
 }

@@ -10,7 +10,7 @@ use crate::area::layout::marks::{NAME, NAMED, OF_VALUE};
 use crate::area::layout::{Block, Region, State, View};
 use crate::area::space::RawArea;
 use crate::area::space::tally::Tally;
-use crate::area::txn::names::{self, Name, size_field};
+use crate::area::txn::names::{self, Marked, Name, size_field};
 use crate::{Error, Result};
 use crc32c::crc32c;
 
@@ -124,6 +124,7 @@ pub fn length(view: &View) -> Result<usize> {
 pub fn write(view: &View, buffer: &mut [u8]) -> Result<Label> {
     let (length, mut extent, mut count) = (length(view)?, HEADER_BYTES, 0);
     let mut rest = buffer.get_mut(Label::BYTES..length).ok_or(Error::BufferTooSmall)?;
+    let mut marked = Marked::default();
     for found in held_blocks(view, HEADER_BYTES) {
         let (block, state) = found?;
         let record = rest.split_off_mut(..block.size).ok_or(Error::AreaBadCount)?;
@@ -134,7 +135,9 @@ pub fn write(view: &View, buffer: &mut [u8]) -> Result<Label> {
             data.as_mut_ptr().copy_from(view.region.base().as_ptr().add(block.data()), data.len())
         };
         (extent, count) = (block.end(), count + usize::from(state == State::Live));
+        marked.add(block.marks(view));
     }
+    marked.check(view)?;
     if !rest.is_empty() || count != Tally::of(view)?.live_blocks {
         return Err(Error::AreaBadCount);
     }
