@@ -5,7 +5,7 @@
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-const STEP_MICROS: i64 = 300;
+const STEP_MICROS: i64 = 2000;
 static MICROS: AtomicI64 = AtomicI64::new(0);
 
 pub fn reset() {

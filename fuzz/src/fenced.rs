@@ -14,7 +14,7 @@ thread_local! {
     static SPARE: RefCell<Vec<*mut u8>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Bytes that end at a guard page. A fence comes before them too, at most `MOST_BYTES` from their end.
+/// Bytes that end at a guard page. Another lies `MOST_BYTES` before that.
 pub struct Fenced {
     mapping: *mut u8,
     len: usize,
