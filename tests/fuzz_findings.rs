@@ -13,6 +13,7 @@ const SALT: usize = 328;
 const NAMES: usize = 384;
 const LIVE: u64 = 1;
 const NAMED: u64 = 1 << 2;
+const SPILL: u64 = 4 << 2;
 
 const BYTES: usize = 16 << 10;
 
@@ -81,4 +82,18 @@ fn damaged_names_are_neither_assigned_nor_written_out() {
         assert_eq!(target.check().map(|census| census.live_blocks), Ok(1));
         assert_eq!(source.write_extent(&mut [0; BYTES]), Err(Error::AreaBadChain));
     }
+}
+
+#[test]
+fn a_record_with_a_second_mark_is_damage() {
+    begin_case(0);
+    let (mut memory, area) = new_area();
+    let named = area.named(b"a", 16).unwrap().0;
+    retag(&mut memory, named, 32, NAMED | SPILL);
+    assert_eq!(area.find_named(b"a"), Err(Error::AreaBadChain));
+    assert_eq!(area.check(), Err(Error::AreaBadBlock));
+
+    let (_memory, new) = salvaged(&mut memory);
+    assert_eq!(new.find_named(b"a"), Ok(None));
+    assert_eq!(new.check().map(|census| census.live_blocks), Ok(1));
 }

@@ -13,7 +13,7 @@
 
 use super::format::*;
 use super::lanes::MOST_LANES;
-use super::marks::RECORDS;
+use super::marks::{NAME, RECORDS, SPILL};
 use super::view::View;
 use crate::{Error, Result};
 
@@ -115,7 +115,11 @@ impl Block {
     #[inline(always)]
     pub fn state_in(self, tag: u64, salt: u64) -> Option<State> {
         match State::of(tag) {
-            State::Record if self.marks_in(tag, salt)? & RECORDS == 0 => Some(State::Live),
+            State::Record => match self.marks_in(tag, salt)? {
+                NAME | SPILL => Some(State::Record),
+                // A record has no other mark.
+                marks => (marks & RECORDS == 0).then_some(State::Live),
+            },
             state => self.has_tag(tag, salt, state).then_some(state),
         }
     }

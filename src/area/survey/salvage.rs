@@ -139,7 +139,7 @@ impl Survey<'_> {
             next.is_some_and(|it| it.marks & NAMED != 0 && bytes <= it.bytes - BLOCK_HEADER_BYTES)
         };
         let (block, name) = (block_of(&stretch), self.name_in(stretch).filter(fits));
-        if stretch.marks & RECORDS != 0 && stretch.marks != SPILL && name.is_none() {
+        if stretch.marks == NAME && name.is_none() {
             return Ok(false);
         }
         Access::to(target.0)?.transact(|_, plan| {
