@@ -36,7 +36,7 @@ impl<'a> Input<'a> {
     pub fn size(&mut self) -> usize {
         match self.byte() {
             small @ ..128 => small.into(),
-            scale @ ..255 => self.number(2) as usize * 2 >> (scale % 8),
+            scale @ ..255 => (self.number(2) as usize * 2) >> (scale % 8),
             255 => self.word() as usize,
         }
     }
