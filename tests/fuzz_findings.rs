@@ -97,3 +97,18 @@ fn a_record_with_a_second_mark_is_damage() {
     assert_eq!(new.find_named(b"a"), Ok(None));
     assert_eq!(new.check().map(|census| census.live_blocks), Ok(1));
 }
+
+#[test]
+fn a_name_with_a_header_in_it_is_salvaged_on_its_own_path() {
+    for case in 0..8 {
+        begin_case(case);
+        let (mut memory, area) = new_area();
+        let named = [b'a', b'b'].map(|letter| area.named(&[letter; 40], 16).unwrap().0);
+        // Over the second name's last 32 bytes.
+        let forged = named[1] - 32;
+        retag(&mut memory, forged, 32, LIVE);
+        put(&mut memory, forged - 8, forged as u64 / 16 - 1);
+        let (_memory, new) = salvaged(&mut memory);
+        assert_eq!(new.check().map(|census| census.live_blocks), Ok(2));
+    }
+}

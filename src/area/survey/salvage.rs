@@ -92,9 +92,7 @@ impl Survey<'_> {
         }
         for (index, &stretch) in stretches.iter().enumerate().filter(|it| it.1.marks != 0) {
             let is_marked = target.0.is_upgraded()
-                && self
-                    .mark(target, stretch, stretches.get(index + 1))
-                    .map_err(io::Error::other)?;
+                && mark(target, stretch, stretches.get(index + 1)).map_err(io::Error::other)?;
             if !is_marked && stretch.holding == Holding::Record {
                 report.lost_names += usize::from(stretch.marks == NAME);
                 freed.push(stretch.offset + BLOCK_HEADER_BYTES);
@@ -125,37 +123,34 @@ impl Survey<'_> {
             }
         }
     }
+}
 
-    /// Gives the new block at `stretch` its old marks, and tells whether it could. A named block gets
-    /// that mark with its record, which needs it `next`.
-    fn mark(
-        &self,
-        target: RawArea,
-        stretch: Stretch,
-        next: Option<&Stretch>,
-    ) -> crate::Result<bool> {
-        let block_of = |it: &Stretch| Block { offset: it.offset, size: it.bytes };
-        let fits = |&(_, bytes): &(_, usize)| {
-            next.is_some_and(|it| it.marks & NAMED != 0 && bytes <= it.bytes - BLOCK_HEADER_BYTES)
-        };
-        let (block, name) = (block_of(&stretch), self.name_in(stretch).filter(fits));
-        if stretch.marks == NAME && name.is_none() {
-            return Ok(false);
+/// Gives the new block at `stretch` its old marks, and tells whether it could. A named block gets
+/// that mark with its record, which needs it `next`.
+fn mark(target: RawArea, stretch: Stretch, next: Option<&Stretch>) -> crate::Result<bool> {
+    let block_of = |it: &Stretch| Block { offset: it.offset, size: it.bytes };
+    let block = block_of(&stretch);
+    Access::to(target.0)?.transact(|_, plan| {
+        let view = plan.view;
+        if stretch.marks == NAME {
+            // The copy's name, which differs if a header in it was swallowed.
+            let name = Name::in_record(block, |offset| view.get(offset).ok());
+            let bytes = view.get(names::size_field(block))? as usize;
+            let named = next.filter(|it| it.marks & NAMED != 0).map(block_of);
+            let Some((name, named)) = name.zip(named.filter(|it| bytes <= it.end() - it.data()))
+            else {
+                return Ok(false);
+            };
+            plan.set(named.offset, named.marked_tag(view.salt, NAMED))?;
+            names::insert(plan, block, &name)?;
         }
-        Access::to(target.0)?.transact(|_, plan| {
-            let (view, marks) =
-                (plan.view, block.marks(&plan.view) | stretch.marks & (RECORDS | LATCHED));
-            plan.set(block.offset, block.marked_tag(view.salt, marks))?;
-            if marks & RECORDS != 0 {
-                carve::recount(plan, State::Live, State::Record, 1)?;
-            } else if marks & LATCHED != 0 {
-                plan.set(SALT, view.header(SALT) | HAS_LATCHES)?;
-            }
-            if let (Some((name, _)), Some(named)) = (&name, next.map(block_of)) {
-                plan.set(named.offset, named.marked_tag(view.salt, NAMED))?;
-                names::insert(plan, block, &Name::new(name)?)?;
-            }
-            Ok(true)
-        })
-    }
+        let marks = block.marks(&view) | stretch.marks & (RECORDS | LATCHED);
+        plan.set(block.offset, block.marked_tag(view.salt, marks))?;
+        if marks & RECORDS != 0 {
+            carve::recount(plan, State::Live, State::Record, 1)?;
+        } else if marks & LATCHED != 0 {
+            plan.set(SALT, view.header(SALT) | HAS_LATCHES)?;
+        }
+        Ok(true)
+    })
 }
