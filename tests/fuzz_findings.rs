@@ -9,8 +9,13 @@ use plimem::area::{RawArea, RawTransaction, Survey};
 use std::io::Write;
 
 // From docs/area-format.md.
+const LOCK: usize = 64;
+const LOG_LEN: usize = 80;
+const LOG: usize = 96;
 const SALT: usize = 328;
 const NAMES: usize = 384;
+const COMMITTED: u64 = 1;
+const DEAD_OWNER: u64 = ((1 << 22) - 1) << 10;
 const LIVE: u64 = 1;
 const NAMED: u64 = 1 << 2;
 const SPILL: u64 = 4 << 2;
@@ -111,4 +116,20 @@ fn a_name_with_a_header_in_it_is_salvaged_on_its_own_path() {
         let (_memory, new) = salvaged(&mut memory);
         assert_eq!(new.check().map(|census| census.live_blocks), Ok(2));
     }
+}
+
+#[test]
+fn the_log_of_a_private_area_is_never_applied() {
+    begin_case(0);
+    let mut memory = Fenced::new(BYTES);
+    // SAFETY: the memory outlives the area.
+    let area = unsafe { RawArea::init_with(memory.base, BYTES, RawArea::PRIVATE) }.unwrap();
+    let tag = area.alloc(16).unwrap() as u64 - 16;
+    for (word, value) in [(LOG, tag), (LOG_LEN, 1), (LOCK, DEAD_OWNER | COMMITTED)] {
+        put(&mut memory, word, value);
+    }
+    let census = area.check().unwrap();
+    // SAFETY: there is no such owner.
+    unsafe { area.clear_lock() }.unwrap();
+    assert_eq!(area.check(), Ok(census));
 }

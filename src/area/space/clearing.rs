@@ -1,9 +1,9 @@
 //! Taking an area's locks from owners that the library cannot judge.
 
 use crate::area::journal::shutting::{try_to_shut_all, word_of};
-use crate::area::layout::Region;
 use crate::area::layout::format::LOCK;
 use crate::area::layout::lanes::MOST_LANES;
+use crate::area::layout::{Region, View};
 use crate::area::lock::word::{FREE, SHUT};
 use crate::area::lock::{Caller, Claim, Held, Judge, SPELL, nap};
 use crate::sync::atomic::Ordering::Acquire;
@@ -65,6 +65,10 @@ impl Owners {
     /// # Safety
     /// They will never go on with their calls.
     pub unsafe fn seize(&self, region: Region) -> Result<()> {
+        if region.is_private() {
+            // Its lock words and its log mean nothing, and no check reads them.
+            return View::of(region).map(drop);
+        }
         let claim = Claim { seized: self.main, ..Claim::USUAL };
         let recover =
             |main, _: &mut _| try_to_shut_all(main, |word| Ok(self.lanes.contains(&word)));
