@@ -53,7 +53,7 @@
 #define PLM_AREA_MISALIGNED 35 /* the area is not aligned to 16 bytes */
 #define PLM_AREA_IN_USE 36 /* the new size would cut off a live block */
 #define PLM_BAD_WORD_COUNT 37 /* the number of words is zero or negative */
-#define PLM_AREA_LOCK_WAIT 38 /* the area stays locked by an owner that may be alive */
+#define PLM_AREA_LOCK_WAIT 38 /* the area or latch stays locked by an owner that may be alive */
 #define PLM_NOT_AN_AREA 39 /* the memory does not hold an area */
 #define PLM_AREA_VERSION 40 /* the area has an unknown format version or flag */
 #define PLM_AREA_BAD_HEADER 41 /* the header of the area is damaged */
@@ -67,7 +67,7 @@
 #define PLM_AREA_TOO_MANY_LINKS 49 /* one call can change at most three slots */
 #define PLM_AREA_CONTENTS_TOO_LONG 50 /* the contents are longer than the block */
 #define PLM_AREA_IS_PRIVATE 51 /* the area is private, and has no lock for threads to share */
-#define PLM_AREA_OWNER_ALIVE 52 /* the owner of the area's lock is alive */
+#define PLM_AREA_OWNER_ALIVE 52 /* the owner of the area's lock or latch is alive */
 #define PLM_AREA_READ_ONLY 53 /* the area's file was opened read-only */
 #define PLM_AREA_BUSY 54 /* the area keeps changing, and a reader cannot lock it */
 #define PLM_AREA_NEEDS_UPGRADE 55 /* an area of version 1 has no transactions or names: upgrade it */
@@ -113,7 +113,7 @@
 #define PLM_SESSION_ENDED 139 /* the session has ended */
 #define PLM_SWAP_FILE_CLOSED 140 /* the program has closed the swap file's descriptor */
 #define PLM_TXN_ENDED 160 /* the transaction has ended, or is another thread's or process's */
-#define PLM_LATCH_HELD 161 /* the latch is held: by this thread, or in the block that is to be freed */
+#define PLM_LATCH_HELD 161 /* the latch is held: by this thread, or in the block that is to be freed, perhaps by a dead holder */
 #define PLM_BAD_LATCH 162 /* the latch is not aligned to 8 bytes, or does not lie in a live block */
 #define PLM_TXN_BAD_SAVE 163 /* the bytes to save do not lie in one live block, or are a latch's */
 #define PLM_BLOCK_IN_TXN 164 /* the block was allocated by a transaction that is still open */
@@ -1232,6 +1232,7 @@ plm_status plm_txn_abort(plm_txn *txn);
 /**
  * Commits, sleeps until another commit on the latch changes something or the time is up, and begins
  * again. Either way it gives `PLM_OK`, so test in a loop what you wait for. `UINT64_MAX` is for ever.
+ * If it cannot begin again, as when the latch's block has been freed, the commit stands and `txn` has ended.
  */
 plm_status plm_txn_wait(plm_txn *txn,
                         uint64_t milliseconds);
@@ -1241,6 +1242,12 @@ plm_status plm_txn_wait(plm_txn *txn,
  * The holder may be this thread, whose `plm_txn` a jump has lost.
  */
 plm_status plm_latch_clear(void *area, plm_latch *latch);
+
+/**
+ * Undoes the transaction of every holder that is proved dead, which frees what it had allocated. It
+ * takes time linear in the blocks.
+ */
+plm_status plm_latch_repair_all(void *area);
 
 /**
  * The `PLM_VERSION` of the library that is running, which may be later than the header's.
