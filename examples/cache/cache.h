@@ -73,11 +73,16 @@ static inline uint64_t *bucket_of(const struct cache *cache, uint64_t hash) {
     return &cache->shards[hash % CACHE_SHARDS]->buckets[(hash >> 32) * cache->buckets >> 32];
 }
 
+/* Starts to load an object, and the block's header before it, which a save reads. */
+static inline void fetch_early(const void *object, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)object - 16 + at);
+}
+
 /* The word that leads to the key's entry, or else the 0 that ends its chain. It needs the latch. */
 static inline uint64_t *find(const struct cache *cache, uint64_t hash, const char *key, size_t key_bytes) {
     uint64_t *link = bucket_of(cache, hash);
     for (struct entry *entry; (entry = entry_at(cache, *link)); link = &entry->chain) {
-        __builtin_prefetch(entry->bytes + key_bytes + 48); /* The value comes while the key is compared. */
+        fetch_early(entry, 256); /* The value comes while the key is compared. */
         if (entry->key_bytes == key_bytes && memcmp(entry->bytes, key, key_bytes) == 0) break;
     }
     return link;
@@ -153,6 +158,10 @@ static inline plm_status try_put(const struct cache *cache, uint64_t hash, const
         bool ok = value_bytes == old->value_bytes ||
                   store(&txn, &old->value_bytes, &value_bytes, sizeof value_bytes);
         return finish(&txn, ok && store(&txn, old->bytes + key_bytes, value, value_bytes));
+    }
+    if (old) {
+        fetch_early(links_at(cache, shard, old->links.older), 128);
+        fetch_early(links_at(cache, shard, old->links.newer), 128);
     }
     struct entry *entry = plm_txn_alloc(&txn, sizeof *entry + key_bytes + value_bytes);
     if (!entry) return finish(&txn, false);
