@@ -133,3 +133,24 @@ fn the_log_of_a_private_area_is_never_applied() {
     unsafe { area.clear_lock() }.unwrap();
     assert_eq!(area.check(), Ok(census));
 }
+
+#[test]
+fn a_stored_extent_with_a_name_twice_is_refused() {
+    begin_case(0);
+    let ((_source, source), (_target, target)) = (new_area(), new_area());
+    for name in [b"twin-a", b"single", b"twin-b"] {
+        source.named(name, 16).unwrap();
+    }
+    let mut stored = vec![0; BYTES];
+    let length = source.write_extent(&mut stored).unwrap();
+    let at = stored.windows(6).position(|it| it == b"twin-b").unwrap();
+    for (letter, result) in [(b'c', Ok(())), (b'a', Err(Error::ExtentDamaged))] {
+        stored[at + 5] = letter;
+        for (place, summed) in [(32, 48..length), (40, 0..40)] {
+            let sum = u64::from(crc32c::crc32c(&stored[summed]));
+            stored[place..place + 8].copy_from_slice(&sum.to_ne_bytes());
+        }
+        assert_eq!(target.read_extent(&stored[..length]).map(drop), result);
+        assert!(target.find_named(b"twin-c").unwrap().is_some());
+    }
+}

@@ -13,7 +13,7 @@ use crate::sync::IS_MODEL;
 use crate::sys::signals;
 
 /// An area that never frees gets its lanes once it has this many blocks.
-const BLOCKS_FOR_LANES: u64 = if IS_MODEL { u64::MAX } else { 64 };
+const BLOCKS_FOR_LANES: u64 = if IS_MODEL { 1 << 32 } else { 64 };
 /// How often a call goes back to a lane, other than to try the next, before it does without.
 const MOST_RETURNS: usize = 4;
 

@@ -48,6 +48,11 @@ impl Name {
         Name::new(Name(bytes).text()).ok()
     }
 
+    /// The text in the bytes of a whole record.
+    pub fn text_in(record: &[u8]) -> &[u8] {
+        record[TEXT..].split(|&byte| byte == 0).next().unwrap_or_default()
+    }
+
     pub fn text(&self) -> &[u8] {
         self.0.split(|&byte| byte == 0).next().unwrap_or_default()
     }

@@ -11,6 +11,7 @@ use crate::area::layout::{Block, Region, State, View};
 use crate::area::space::RawArea;
 use crate::area::space::tally::Tally;
 use crate::area::txn::names::{self, Marked, Name, size_field};
+use crate::sys::mapping::Mapping;
 use crate::{Error, Result};
 use crc32c::crc32c;
 
@@ -114,6 +115,29 @@ fn pieces(mut records: &[u8], label: Label) -> impl Iterator<Item = Result<Piece
     })
 }
 
+/// The records are otherwise sound.
+fn check_names_differ(records: &[u8], label: Label) -> Result<()> {
+    let places = || {
+        let mut end = 0;
+        pieces(records, label).flatten().filter_map(move |piece| {
+            end += piece.block.size;
+            (piece.marks == NAME).then_some([end - piece.block.size, piece.block.size])
+        })
+    };
+    // A handler may read an extent, so this allocates nothing.
+    let count = places().count();
+    let mut room = Mapping::zeroed((count + 1) * GRANULE).or(Err(Error::OutOfMemory))?;
+    // SAFETY: the mapping is new.
+    let sorted = &mut bytemuck::cast_slice_mut::<_, [usize; 2]>(unsafe { room.bytes() })[..count];
+    sorted.iter_mut().zip(places()).for_each(|(slot, place)| *slot = place);
+    let text = |&[start, size]: &[usize; 2]| Name::text_in(&records[start..start + size]);
+    sorted.sort_unstable_by_key(text);
+    match sorted.windows(2).any(|pair| text(&pair[0]) == text(&pair[1])) {
+        true => Err(Error::ExtentDamaged),
+        false => Ok(()),
+    }
+}
+
 /// How many bytes the value takes. Only version 1 needs a walk for that.
 pub fn length(view: &View) -> Result<usize> {
     let walk = || Measure::of(view).map(|it| it.live_bytes);
@@ -170,6 +194,8 @@ impl Sound<'_> {
             .try_fold(HEADER_BYTES, |_, piece| piece.map(|piece| piece.block.end()))?;
         if end != label.extent || u64::from(crc32c(records)) != label.records_sum {
             return Err(Error::ExtentDamaged);
+        } else if label.has_names {
+            check_names_differ(records, label)?;
         }
         Ok(Sound { label, bytes: &stored[..label.length] })
     }
