@@ -81,7 +81,7 @@ static double step_until(struct stock *stock, uint64_t end) {
 
 /* The argument is the share, in percent. */
 static void fullness(uint64_t percent, const char *share) {
-    enum { AREA_BYTES = 64 * MIB, MOST_BLOCKS = AREA_BYTES / 512 };
+    enum { AREA_BYTES = 64 * MIB, MOST_BLOCKS = AREA_BYTES / 16 }; /* Refusals favour small blocks. */
     REQUIRE(atoi(share) >= 1 && atoi(share) <= 100);
     struct stock stock = {.area = touched_area(AREA_BYTES), .seed = 1};
     stock.held = table_of(MOST_BLOCKS, sizeof *stock.held);

@@ -111,7 +111,7 @@ fn a_new_file_is_sound_and_empty() {
     let expected = json!({
         "version": 2, "kind": "ordinary", "state": "clean", "size": 67108864, "root": 0, "blocks": 0,
         "live_bytes": 0, "free_bytes": 67108352, "largest_free_block": 67108336,
-        "pooled_blocks": 0, "damaged_bytes": 0, "strata": [], "lock_owner": null,
+        "pooled_blocks": 0, "damaged_bytes": 0, "strata": [], "lock_owner": null, "names": [],
     });
     assert_eq!(folder.status("a"), expected);
 }
