@@ -112,13 +112,17 @@ static inline bool unlist(const struct cache *cache, plm_txn *txn, struct shard 
            set(txn, &links_at(cache, shard, links.newer)->older, links.older);
 }
 
-/* The entry's own links must be new or saved. */
-static inline bool list_as_newest(const struct cache *cache, plm_txn *txn, struct shard *shard,
-                                  struct entry *entry) {
+static inline struct links newest_place(const struct shard *shard) {
+    return (struct links){.older = shard->ends.older};
+}
+
+/* Puts an entry between those two. Its own links must be new or saved. */
+static inline bool list_at(const struct cache *cache, plm_txn *txn, struct shard *shard, struct entry *entry,
+                           struct links place) {
     uint64_t offset = plm_area_offset(cache->area, entry);
-    entry->links = (struct links){.older = shard->ends.older};
-    return set(txn, &links_at(cache, shard, shard->ends.older)->newer, offset) &&
-           set(txn, &shard->ends.older, offset);
+    entry->links = place;
+    return set(txn, &links_at(cache, shard, place.older)->newer, offset) &&
+           set(txn, &links_at(cache, shard, place.newer)->older, offset);
 }
 
 /* Evicts the oldest entry that has no mark. False if the shard is empty, or on failure. */
@@ -133,7 +137,7 @@ static inline bool evict(const struct cache *cache, struct shard *shard) {
         bool ok = unlist(cache, &txn, shard, oldest->links);
         if (is_spared) {
             ok = ok && plm_txn_save(&txn, &oldest->links, sizeof oldest->links) == PLM_OK &&
-                 list_as_newest(cache, &txn, shard, oldest);
+                 list_at(cache, &txn, shard, oldest, newest_place(shard));
         } else {
             uint64_t hash = hash_of(oldest->bytes, oldest->key_bytes);
             uint64_t *link = find(cache, hash, oldest->bytes, oldest->key_bytes);
@@ -165,12 +169,12 @@ static inline plm_status try_put(const struct cache *cache, uint64_t hash, const
     }
     struct entry *entry = plm_txn_alloc(&txn, sizeof *entry + key_bytes + value_bytes);
     if (!entry) return finish(&txn, false);
-    *entry = (struct entry){{0, 0}, old ? old->chain : 0, key_bytes, value_bytes, value_bytes, false};
+    *entry = (struct entry){{0, 0}, old ? old->chain : 0, key_bytes, value_bytes, value_bytes, !!old};
     memcpy(entry->bytes, key, key_bytes);
     memcpy(entry->bytes + key_bytes, value, value_bytes);
-    bool ok = !old || (unlist(cache, &txn, shard, old->links) && plm_txn_free(&txn, old) == PLM_OK);
+    bool ok = list_at(cache, &txn, shard, entry, old ? old->links : newest_place(shard));
     return finish(&txn, ok && set(&txn, link, plm_area_offset(cache->area, entry)) &&
-                            list_as_newest(cache, &txn, shard, entry));
+                            plm_txn_free(&txn, old) == PLM_OK);
 }
 
 /* It gives PLM_AREA_FULL only if the entry does not fit in an empty cache. */
